@@ -1,0 +1,156 @@
+//! Each target's context switch as data: instructions, operands, clobbers and frame layout.
+//!
+//! This crate is internal to [`fiber-context`](https://docs.rs/fiber-context) and has no stable
+//! interface. `fiber-macros` turns a [`Target`] into `asm!` blocks.
+//!
+//! ```
+//! use fiber_asm_templates::{Sequence, Target};
+//!
+//! let target = Target::find("x86_64", "linux", "64").unwrap();
+//! assert!(target.sequence(Sequence::Swap, false).contains("mov rsp, rcx"));
+//! ```
+#![forbid(unsafe_code)]
+
+mod dwarf;
+pub mod frame;
+mod render;
+mod targets;
+
+pub use targets::TARGETS;
+
+/// Assembly text, in which the names of [`frame::OFFSETS`] stand in braces.
+pub type Lines = &'static [&'static str];
+
+/// All that the library needs to know about one processor and calling convention.
+#[derive(Debug)]
+pub struct Target {
+    /// The value of `target_arch`.
+    pub arch: &'static str,
+    /// The values of `target_os` that use this convention.
+    pub systems: &'static [&'static str],
+    /// What the switch passes and destroys.
+    pub registers: Registers,
+    /// The parts from which each [`Sequence`] is put together.
+    pub switch: Switch,
+    /// The first instructions that run on a new stack.
+    pub trampoline: Trampoline,
+    /// How far above its frame record a frame pointer points.
+    pub frame_pointer_bias: i8,
+    /// How unwinders learn about frames.
+    pub unwind: Unwind,
+    /// Copies the stack pointer to operand `{0}`.
+    pub read_stack_pointer: &'static str,
+    /// Access to the floating-point control state.
+    pub float_control: FloatControl,
+}
+
+/// The operands of a switch. `from`, `data` and `hook` must be the first three argument registers
+/// of the C convention, because a new fiber receives them as arguments.
+#[derive(Debug)]
+pub struct Registers {
+    /// Out: the context that was just suspended, or null.
+    pub from: &'static str,
+    /// In and out: the value, or a pointer to it.
+    pub data: &'static str,
+    /// In and out: a function for the target to call. Read only when `from` is null.
+    pub hook: &'static str,
+    /// In: the context to continue.
+    pub to: &'static str,
+    /// In, for [`Sequence::Store`]: where to write the suspended context.
+    pub slot: &'static str,
+    /// The argument of `clobber_abi`.
+    pub clobber_abi: &'static str,
+    /// Every other register that `asm!` allows as a clobber.
+    pub clobbers: &'static [&'static str],
+}
+
+/// The parts of a switch.
+#[derive(Debug)]
+pub struct Switch {
+    /// Writes the frame, with the label `2f` as the resume address.
+    pub save: Lines,
+    /// Whether `save` moves the stack pointer, as it must where there is no red zone.
+    pub save_moves_stack_pointer: bool,
+    /// Puts the saved context in `from`.
+    pub hand_over: Lines,
+    /// Writes the saved context to `slot`.
+    pub store: Lines,
+    /// Loads the frame of `to`, moves to its stack and jumps to its resume address.
+    pub enter: Lines,
+    /// What must stand at the target of that jump.
+    pub landing_pad: Lines,
+}
+
+/// The parts of a trampoline. It starts with the stack's header in the frame pointer and the entry
+/// function in the spare register. The header begins with a frame record.
+#[derive(Debug)]
+pub struct Trampoline {
+    /// Makes the label `2f` the return address, and the header the fourth argument.
+    pub prepare: Lines,
+    /// Zeroes the return address in the header's frame record.
+    pub end_chain: Lines,
+    /// Sets the return address in the header's frame record to `2f`.
+    pub continue_chain: Lines,
+    /// Jumps to the entry function. A call would unbalance the return predictor.
+    pub jump: Lines,
+    /// An instruction that faults.
+    pub trap: &'static str,
+}
+
+/// The format of a target's unwind tables.
+#[derive(Debug)]
+pub enum Unwind {
+    /// DWARF call frame information, with the numbers that the ABI gives to the saved registers.
+    Dwarf {
+        /// The frame pointer.
+        frame_pointer: u8,
+        /// The other register that the switch saves.
+        spare: u8,
+        /// The return address column.
+        return_address: u8,
+    },
+    /// Windows unwind data, with the directives that describe a frame record at the frame pointer.
+    Seh(Lines),
+}
+
+/// Instructions with a pointer to a `u64` in operand `{0}` and a scratch register in `{1}`.
+#[derive(Debug)]
+pub struct FloatControl {
+    /// Copies the control state to the `u64`.
+    pub save: Lines,
+    /// Loads the control state from the `u64`.
+    pub load: Lines,
+    /// The state with which a process starts.
+    pub initial: u64,
+}
+
+/// The three ways to leave a stack.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sequence {
+    /// Suspend, and hand the suspended context to the target.
+    Swap,
+    /// Suspend, and write the suspended context to memory. The caller chooses `from` and `hook`.
+    Store,
+    /// Leave for good. The caller chooses `from` and `hook`.
+    Exit,
+}
+
+/// What a backtrace finds at the base of a stack.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Base {
+    /// Its end.
+    Root,
+    /// The frames of the resumer, if there is one.
+    Linked,
+}
+
+impl Target {
+    /// Looks a target up by its `target_arch`, `target_os` and `target_pointer_width`.
+    pub fn find(arch: &str, system: &str, pointer_width: &str) -> Option<&'static Self> {
+        TARGETS.iter().copied().find(|target| {
+            target.arch == arch
+                && target.systems.contains(&system)
+                && pointer_width == frame::POINTER_WIDTH
+        })
+    }
+}

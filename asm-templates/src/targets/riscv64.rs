@@ -1,0 +1,63 @@
+//! riscv64 Linux, after the *RISC-V ABIs Specification*: the register convention, the frame
+//! pointer convention, the LP64D calling convention and the DWARF register numbers.
+//!
+//! - s0 to s11 and fs0 to fs11 belong to the caller. gp and tp are never touched.
+//! - There is no red zone: see `aarch64`.
+//! - A frame pointer addresses the end of its frame record.
+//! - Jumps go through t2. A jump through ra or t0 would pop the return predictor, and one through
+//!   any other register would need a landing pad under Zicfilp.
+
+use crate::{FloatControl, Registers, Switch, Target, Trampoline, Unwind};
+
+pub(super) const TARGET: Target = Target {
+    arch: "riscv64",
+    systems: &["linux"],
+    registers: Registers {
+        from: "a0",
+        data: "a1",
+        hook: "a2",
+        to: "a3",
+        slot: "a4",
+        clobber_abi: "C",
+        clobbers: &[
+            "s2", "s3", "s4", "s5", "s6", "s7", "s8", "s9", "s10", "s11", "fs0", "fs1", "fs2",
+            "fs3", "fs4", "fs5", "fs6", "fs7", "fs8", "fs9", "fs10", "fs11",
+        ],
+    },
+    switch: Switch {
+        save: &[
+            "mv t1, sp",
+            "addi sp, sp, -32",
+            "lla t2, 2f",
+            "sd t2, {RESUME}(t1)",
+            "sd s0, {FRAME_POINTER}(t1)",
+            "sd s1, {SPARE}(t1)",
+        ],
+        save_moves_stack_pointer: true,
+        hand_over: &["mv a0, t1"],
+        store: &["sd t1, 0(a4)"],
+        enter: &[
+            "ld t2, {RESUME}(a3)",
+            "ld s0, {FRAME_POINTER}(a3)",
+            "ld s1, {SPARE}(a3)",
+            "mv sp, a3",
+            "jr t2",
+        ],
+        landing_pad: &[],
+    },
+    trampoline: Trampoline {
+        prepare: &["lla ra, 2f", "addi a3, s0, -16"],
+        end_chain: &["sd zero, -8(s0)"],
+        continue_chain: &["sd ra, -8(s0)"],
+        jump: &["mv t2, s1", "jr t2"],
+        trap: "unimp",
+    },
+    frame_pointer_bias: 16,
+    unwind: Unwind::Dwarf { frame_pointer: 8, spare: 9, return_address: 1 },
+    read_stack_pointer: "mv {0}, sp",
+    float_control: FloatControl {
+        save: &["frrm {1}", "sd {1}, 0({0})"],
+        load: &["ld {1}, 0({0})", "fsrm {1}"],
+        initial: 0,
+    },
+};

@@ -1,0 +1,67 @@
+//! x86_64 Linux and macOS, after the *System V Application Binary Interface, AMD64 Architecture
+//! Processor Supplement*: 3.2.1 (registers), 3.2.2 (stack frame), 3.2.3 (arguments), 3.4.1
+//! (initial state) and the DWARF register numbers. Apple's x86_64 convention is the same in all
+//! of these.
+//!
+//! rbx, rbp and r12 to r15 belong to the caller. The switch saves the first two and declares the
+//! rest clobbered, so the compiler spills only what is live.
+//!
+//! The frame lies in the red zone, the 128 bytes below rsp that signal handlers leave alone. The
+//! compiler keeps nothing there in a function whose `asm!` lacks `nostack`. As rsp does not move,
+//! the function's unwind table stays true.
+
+use crate::{FloatControl, Registers, Switch, Target, Trampoline, Unwind};
+
+pub(super) const TARGET: Target = Target {
+    arch: "x86_64",
+    systems: &["linux", "macos"],
+    registers: Registers {
+        from: "rdi",
+        data: "rsi",
+        hook: "rdx",
+        to: "rcx",
+        slot: "r8",
+        clobber_abi: "sysv64",
+        clobbers: &["r12", "r13", "r14", "r15"],
+    },
+    switch: Switch {
+        // Live: rcx = to, rsi = data; for a store also rdi = from, rdx = hook and r8 = slot.
+        save: &[
+            "lea rax, [rip + 2f]",
+            "mov [rsp + {RESUME}], rax",
+            "mov [rsp + {FRAME_POINTER}], rbp",
+            "mov [rsp + {SPARE}], rbx",
+        ],
+        save_moves_stack_pointer: false,
+        hand_over: &["mov rdi, rsp"],
+        store: &["mov [r8], rsp"],
+        // Each call site has its own jump, and so its own entry in the branch predictor. `notrack`
+        // exempts it from indirect branch tracking, which saves an `endbr64` at the label.
+        enter: &[
+            "mov rbp, [rcx + {FRAME_POINTER}]",
+            "mov rbx, [rcx + {SPARE}]",
+            "mov rsp, rcx",
+            "notrack jmp qword ptr [rcx + {RESUME}]",
+        ],
+        // Live: rdi = from, rsi = data, rdx = hook; rsp, rbp and rbx are as they were saved.
+        landing_pad: &[],
+    },
+    // Live: as at a landing, with rbp = header, rbx = entry, and rsp a multiple of 16. The push
+    // leaves rsp as a call would.
+    trampoline: Trampoline {
+        prepare: &["lea rax, [rip + 2f]", "push rax", "mov rcx, rbp"],
+        end_chain: &["mov qword ptr [rbp + 8], 0"],
+        continue_chain: &["mov [rbp + 8], rax"],
+        jump: &["notrack jmp rbx"],
+        trap: "ud2",
+    },
+    frame_pointer_bias: 0,
+    unwind: Unwind::Dwarf { frame_pointer: 6, spare: 3, return_address: 16 },
+    read_stack_pointer: "mov {0}, rsp",
+    // MXCSR in the low half, the x87 control word in the high half.
+    float_control: FloatControl {
+        save: &["stmxcsr [{0}]", "fnstcw [{0} + 4]"],
+        load: &["ldmxcsr [{0}]", "fldcw [{0} + 4]"],
+        initial: 0x037f_0000_1f80,
+    },
+};
