@@ -1,0 +1,80 @@
+//! Moves a function's arguments into the closure that becomes its body.
+
+use proc_macro2::{Span, TokenStream};
+use quote::{ToTokens, format_ident, quote};
+use syn::visit_mut::{self, VisitMut};
+use syn::{FnArg, Pat, ReturnType, Signature, TypeImplTrait, parse_quote};
+
+/// Gives each parameter a plain name, and returns the statements that bind the original patterns
+/// inside a `move` closure. The closure then owns every argument whole, used or not, and drops it
+/// when the function would have.
+pub(crate) fn rebind(signature: &mut Signature) -> TokenStream {
+    let mut statements = TokenStream::new();
+    for (index, input) in signature.inputs.iter_mut().enumerate() {
+        let parameter = match input {
+            FnArg::Receiver(receiver) => {
+                let this = receiver.self_token;
+                statements.extend(quote!(let _ = &#this;));
+                continue;
+            }
+            FnArg::Typed(parameter) => parameter,
+        };
+        let (attributes, pattern) = (&parameter.attrs, &parameter.pat);
+        let name = match &**pattern {
+            Pat::Ident(plain) if plain.by_ref.is_none() && plain.subpat.is_none() => {
+                let name = plain.ident.clone();
+                statements.extend(quote!(#(#attributes)* let #pattern = #name;));
+                name
+            }
+            _ => {
+                let name = format_ident!("argument{index}", span = Span::mixed_site());
+                statements.extend(quote! {
+                    #(#attributes)* #[allow(unused_mut)] let mut #name = #name;
+                    #(#attributes)* let #pattern = #name;
+                });
+                name
+            }
+        };
+        parameter.attrs.retain(|attribute| attribute.path().is_ident("cfg"));
+        *parameter.pat = parse_quote!(#name);
+    }
+    statements
+}
+
+/// The annotation that gives a closure the function's result type, where the language has one.
+pub(crate) fn closure_result(output: &ReturnType) -> Option<TokenStream> {
+    let mut opaque = false;
+    EachImplTrait(|_: &mut TypeImplTrait| opaque = true).visit_return_type_mut(&mut output.clone());
+    match output {
+        _ if opaque => None,
+        ReturnType::Default => Some(quote!(-> ())),
+        ReturnType::Type(..) => Some(output.to_token_stream()),
+    }
+}
+
+/// Requires `'static` of every type that the arguments can have, so that the user need not.
+pub(crate) fn require_static(signature: &mut Signature) {
+    let mut bounded: Vec<TokenStream> = signature
+        .generics
+        .type_params()
+        .map(|parameter| parameter.ident.to_token_stream())
+        .collect();
+    bounded.extend(signature.receiver().map(|_| quote!(Self)));
+    for name in bounded {
+        signature.generics.make_where_clause().predicates.push(parse_quote!(#name: 'static));
+    }
+    let mut bound =
+        EachImplTrait(|opaque: &mut TypeImplTrait| opaque.bounds.insert(0, parse_quote!('static)));
+    for input in &mut signature.inputs {
+        bound.visit_fn_arg_mut(input);
+    }
+}
+
+struct EachImplTrait<F>(F);
+
+impl<F: FnMut(&mut TypeImplTrait)> VisitMut for EachImplTrait<F> {
+    fn visit_type_impl_trait_mut(&mut self, opaque: &mut TypeImplTrait) {
+        visit_mut::visit_type_impl_trait_mut(self, opaque);
+        self.0(opaque);
+    }
+}

@@ -1,0 +1,119 @@
+//! The procedural macros of [`fiber-context`](https://docs.rs/fiber-context).
+//!
+//! This crate has no stable interface of its own: use the macros through `fiber_context`.
+#![forbid(unsafe_code)]
+
+mod arguments;
+mod backend;
+mod fiber;
+mod grow_stack;
+mod options;
+mod resume;
+mod switch;
+
+use proc_macro::TokenStream;
+
+/// Turns a function into one that returns a fiber, as `async` does for futures.
+///
+/// Calling the function runs nothing. Its first parameter (after `self`, if any) receives the
+/// resumer when the fiber starts; the others are bound at the call, and must be `'static`.
+///
+/// ```
+/// use fiber_context::{Fiber, fiber, resume};
+///
+/// #[fiber]
+/// fn running_total((mut caller, mut n): (Fiber<u32>, u32), limit: u32) -> (Fiber<u32>, u32) {
+///     let mut total = n;
+///     while total < limit {
+///         let (next, value) = resume!(caller, total);
+///         (caller, n) = (next.unwrap(), value);
+///         total += n;
+///     }
+///     (caller, total)
+/// }
+///
+/// let mut slot = Some(running_total(10));
+/// assert_eq!(resume!(&mut slot, 4), 4);
+/// assert_eq!(resume!(&mut slot, 7), 11);
+/// assert!(slot.is_none());
+/// ```
+///
+/// | Attribute | First parameter | Declared result | A call returns |
+/// |---|---|---|---|
+/// | `#[fiber]` | `Fiber<O, ()>` or `(Fiber<O, I>, I)`; the handle may be in an `Option` | `(Fiber<O, I>, O)`, or the handle alone if `O` is `()` | `Fiber<I, O>` |
+/// | `#[fiber(generator)]` | `&Yielder<(), T>` | none | `Generator<T>` |
+/// | `#[fiber(coroutine)]` | `&Yielder<(), Y>` or `(&Yielder<I, Y>, I)` | any `R` | `Coroutine<I, Y, R>` |
+///
+/// ```
+/// use fiber_context::{Yielder, fiber};
+///
+/// #[fiber(generator, stack_size = 64 * 1024)]
+/// fn powers(y: &Yielder<(), u64>, base: u64) {
+///     for exponent in 0.. {
+///         y.suspend(base.pow(exponent));
+///     }
+/// }
+///
+/// assert!(powers(3).take(4).eq([1, 3, 9, 27]));
+/// ```
+///
+/// # Options
+///
+/// - `stack_size = bytes`: the least size of the stack.
+/// - `crate = path`: where to find `fiber_context`, if it was renamed or is re-exported.
+///
+/// # Panics
+///
+/// The call panics if no stack can be had. A fiber whose first parameter has no `Option` panics if
+/// it is started without a resumer, as when another fiber ends into it.
+#[proc_macro_attribute]
+pub fn fiber(options: TokenStream, item: TokenStream) -> TokenStream {
+    finish(fiber::expand(options.into(), item.into()))
+}
+
+/// Lets a recursive function go as deep as memory allows, by running its body in
+/// `stack::with_room`.
+///
+/// ```
+/// #[fiber_context::grow_stack]
+/// fn depth(n: u32) -> u32 {
+///     if n == 0 { 0 } else { 1 + depth(n - 1) }
+/// }
+///
+/// assert_eq!(depth(100_000), 100_000);
+/// ```
+///
+/// # Options
+///
+/// - `room = bytes`: how much stack the body may use before it reaches the next check. The default
+///   is 64 KiB.
+/// - `crate = path`: where to find `fiber_context`, if it was renamed or is re-exported.
+#[proc_macro_attribute]
+pub fn grow_stack(options: TokenStream, item: TokenStream) -> TokenStream {
+    finish(grow_stack::expand(options.into(), item.into()))
+}
+
+/// The body of `resume!`, whose wrapper puts `$crate;` before the arguments.
+#[doc(hidden)]
+#[proc_macro]
+pub fn resume(input: TokenStream) -> TokenStream {
+    finish(syn::parse(input).and_then(resume::resume))
+}
+
+/// The body of `resume_with!`, whose wrapper puts `$crate;` before the arguments.
+#[doc(hidden)]
+#[proc_macro]
+pub fn resume_with(input: TokenStream) -> TokenStream {
+    finish(syn::parse(input).and_then(resume::resume_with))
+}
+
+/// The target's constants and functions, for the `arch` module of `fiber-rt`.
+#[doc(hidden)]
+#[proc_macro]
+pub fn backend(_: TokenStream) -> TokenStream {
+    backend::expand().into()
+}
+
+fn finish(expansion: syn::Result<proc_macro2::TokenStream>) -> TokenStream {
+    expansion.unwrap_or_else(syn::Error::into_compile_error).into()
+}

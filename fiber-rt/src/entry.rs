@@ -1,0 +1,185 @@
+//! The two ends of a stack's life: its first frame, and its last switch.
+
+use std::mem::MaybeUninit;
+use std::panic::{self, AssertUnwindSafe};
+use std::ptr::NonNull;
+
+use crate::stack::{Header, Role, Stack, StackError, StackOptions};
+use crate::switch::{Context, Departure, Hook, Landing, Outcome, Word, unpack};
+use crate::tools::asan;
+use crate::{Fiber, arch, succession, sys};
+
+/// What a trampoline jumps to, with the registers of the first switch and the stack's header.
+pub(crate) type Entry = unsafe extern "C" fn(*mut u8, Word, Word, NonNull<Header>) -> !;
+
+/// Where a `T` waits below the header for the stack's first run. The frames start below it.
+#[inline(always)]
+pub(crate) fn start_of<T>(header: NonNull<Header>) -> *mut T {
+    let place = header.as_ptr().cast::<T>().wrapping_sub(1);
+    if align_of::<T>() <= align_of::<Header>() {
+        place.wrapping_byte_sub(size_of::<T>().wrapping_neg() % align_of::<Header>())
+    } else {
+        place.map_addr(|address| address & !(align_of::<T>() - 1))
+    }
+}
+
+/// Allocates a stack and writes a frame that leads to `entry`, which finds `start` at [`start_of`].
+/// `Values` are the types that its frames will hold copies of.
+#[inline(always)]
+pub(crate) fn launch<T, Values>(
+    options: StackOptions,
+    role: Role,
+    entry: Entry,
+    start: T,
+) -> Result<Context, StackError> {
+    let stack = options.allocate(size_of::<T>() + align_of::<T>() + size_of::<Values>())?;
+    stack.header().role.set(role);
+    let trampoline = if role == Role::Fiber { arch::fiber_base } else { arch::coroutine_base };
+    let header = stack.into_raw();
+    let place = start_of::<T>(header);
+    // SAFETY: the stack is ours, and `allocate` left room for `start` and a frame below it.
+    unsafe {
+        place.write(start);
+        let context = NonNull::new_unchecked(place.cast::<u8>());
+        let slot = |offset| context.byte_offset(offset).cast::<*const ()>();
+        slot(arch::RESUME).write(trampoline as *const ());
+        slot(arch::FRAME_POINTER)
+            .write(header.as_ptr().byte_offset(arch::FRAME_POINTER_BIAS).cast());
+        slot(arch::SPARE).write(entry as *const ());
+        sys::complete_first_frame(context, &header.as_ref().bounds);
+        Ok(Context(context))
+    }
+}
+
+/// Makes a fiber. `guard` is dropped once nothing of `F`, `In` or `Out` is left on its stack.
+///
+/// # Safety
+///
+/// The lifetimes in `F`, `In` and `Out` last until `guard` is dropped, and its destructor neither
+/// panics nor switches.
+#[inline(always)]
+pub unsafe fn new_fiber<In, Out, F, G>(
+    options: StackOptions,
+    guard: G,
+    entry: F,
+) -> Result<Fiber<In, Out>, StackError>
+where
+    F: FnOnce(Option<Fiber<Out, In>>, In) -> (Fiber<Out, In>, Out),
+{
+    let context =
+        launch::<_, (In, Out)>(options, Role::Fiber, run_fiber::<In, Out, F, G>, (entry, guard))?;
+    // SAFETY: the context is new, and `run_fiber` expects these types.
+    Ok(unsafe { Fiber::from_context(context) })
+}
+
+/// # Safety
+///
+/// An [`Entry`] for a stack launched with an `(F, G)`, whose handle is a `Fiber<In, Out>`.
+unsafe extern "C" fn run_fiber<In, Out, F, G>(
+    from: *mut u8,
+    data: Word,
+    hook: Word,
+    header: NonNull<Header>,
+) -> !
+where
+    F: FnOnce(Option<Fiber<Out, In>>, In) -> (Fiber<Out, In>, Out),
+{
+    // SAFETY: the trampoline passes on the registers of the first switch.
+    let mut landing = unsafe { Landing::new(asan::NEW_STACK, from, data, hook) };
+    let start = start_of::<(F, G)>(header);
+    let ending = panic::catch_unwind(AssertUnwindSafe(|| {
+        // SAFETY: `launch` wrote it, and this is its one use.
+        let entry = unsafe { (&raw const (*start).0).read() };
+        let mut place = MaybeUninit::<In>::uninit();
+        // SAFETY: the holder of a `Fiber<In, Out>` sends an `In`, and then expects an `Out`.
+        let (resumer, value) = unsafe {
+            if !landing.run_hook(&mut place) {
+                return None;
+            }
+            (Fiber::from_optional(landing.from), unpack(landing.data))
+        };
+        let result = entry(resumer, value);
+        // A fiber that swallowed its forced unwind still owes the next turn to whoever caused it.
+        // SAFETY: this stack is running, so its header is live.
+        (!unsafe { header.as_ref() }.has_successor()).then_some(result)
+    }));
+    // SAFETY: `launch` wrote the guard. No frame is left above this one, so the stack may end.
+    unsafe {
+        (&raw mut (*start).1).drop_in_place();
+        match ending {
+            Ok(Some((next, value))) => end_into(header, next, value),
+            Ok(None) => succession::end(header, None),
+            Err(payload) => succession::end(header, Some(payload)),
+        }
+    }
+}
+
+/// Ends the running stack. The pending resume of `next` returns `(None, value)`.
+///
+/// # Safety
+///
+/// `header` is the running stack's, and nothing that needs dropping is left on it.
+#[inline(always)]
+pub(crate) unsafe fn end_into<In, Out>(
+    header: NonNull<Header>,
+    next: Fiber<In, Out>,
+    value: In,
+) -> ! {
+    /// # Safety
+    ///
+    /// `data` comes from [`exit`] with a `T`, and `place` has room for one.
+    unsafe fn deliver<T>(data: Word, place: *mut u8) -> Outcome {
+        // SAFETY: as the caller promises.
+        unsafe { place.cast::<T>().write(take_farewell(data)) };
+        Outcome::Resumed(None)
+    }
+    // SAFETY: the handle is consumed, and its fiber expects an `In`.
+    unsafe { exit(header, next.into_context(), value, Some(deliver::<In>)) }
+}
+
+/// What an ended stack leaves for the target, which alone can release it.
+struct Farewell<T> {
+    value: T,
+    stack: Stack,
+}
+
+/// Leaves the running stack for good.
+///
+/// # Safety
+///
+/// `header` is the running stack's, and nothing that needs dropping is left on it. The caller owns
+/// `to`, where either `hook` or the suspended code calls [`take_farewell`] for a `T`.
+#[inline(always)]
+pub(crate) unsafe fn exit<T>(
+    header: NonNull<Header>,
+    to: Context,
+    value: T,
+    hook: Option<Hook>,
+) -> ! {
+    // SAFETY: the running stack owns itself; the target releases it after the switch.
+    let stack = unsafe { Stack::from_raw(header) };
+    let mut farewell = Farewell { value, stack };
+    let mut departure = Departure::new(to, Word::uninit());
+    if let Some(hook) = hook {
+        departure = departure.with_hook(hook);
+    }
+    farewell.stack.header().sanitizer.set(departure.announce());
+    departure.data = Word::new((&raw mut farewell).cast());
+    // SAFETY: as the caller promises.
+    unsafe { arch::exit(departure) }
+}
+
+/// Moves the last value off an ended stack, and releases the stack.
+///
+/// # Safety
+///
+/// `data` comes from [`exit`] with a `T`, and is taken once.
+#[inline(always)]
+pub(crate) unsafe fn take_farewell<T>(data: Word) -> T {
+    // SAFETY: the ended stack stays mapped until the `Stack` read here is dropped.
+    let Farewell { value, stack } = unsafe { data.assume_init().cast::<Farewell<T>>().read() };
+    // SAFETY: that stack never runs again.
+    unsafe { asan::discard(stack.header().sanitizer.get()) };
+    drop(stack);
+    value
+}

@@ -1,0 +1,143 @@
+//! Stacks: where they come from, and what is known about each.
+//!
+//! ```text
+//! low address                                              high address
+//! | guard | frames, growing down  <- | closure | Header | stagger |
+//!         ^ limit                              ^ header
+//! ```
+
+mod allocator;
+mod allocators;
+mod cache;
+mod error;
+mod growth;
+mod header;
+mod overflow;
+mod pool;
+mod registry;
+mod thread;
+mod usage;
+
+use std::mem;
+use std::ptr::NonNull;
+
+pub use allocator::{StackAllocator, StackMemory};
+pub use allocators::{FixedSize, Preallocated, ProtectedFixedSize, Segmented};
+pub use error::{StackError, StackErrorKind, expect_stack};
+pub use growth::with_room;
+pub(crate) use header::{Bounds, Header, Link, Role};
+pub(crate) use overflow::{GUARD_SIZE, abort_if_in_guard};
+use pool::Class;
+pub(crate) use registry::locate;
+#[cfg(address_sanitizer)]
+pub(crate) use thread::own_stack;
+pub(crate) use thread::prepare_thread;
+pub use usage::{high_water_mark, remaining};
+
+const DEFAULT_SIZE: usize = 256 * 1024;
+
+/// What every stack has to spare for its closure and for copies of the values that it passes.
+const SMALL_PAYLOAD: usize = 512;
+
+/// Unoptimised code copies a value at each move, so a larger payload gets this much room per byte.
+const COPIES: usize = 24;
+
+/// How to get a stack.
+#[derive(Default)]
+#[allow(missing_debug_implementations)]
+pub struct StackOptions {
+    /// The least number of usable bytes.
+    pub size: Option<usize>,
+    /// Where to get them, if not from the pool.
+    pub allocator: Option<Box<dyn StackAllocator>>,
+    /// Whether [`high_water_mark`] is to work.
+    pub track_high_water: bool,
+}
+
+impl StackOptions {
+    /// A stack with room for `payload` bytes below its header, besides the size asked for.
+    #[inline(always)]
+    pub(crate) fn allocate(self, payload: usize) -> Result<Stack, StackError> {
+        let extra = if payload <= SMALL_PAYLOAD { 0 } else { payload.saturating_mul(COPIES) };
+        let wanted = self.size.unwrap_or(DEFAULT_SIZE).saturating_add(extra);
+        let stack = match self.allocator {
+            Some(allocator) => {
+                allocator::lease(allocator, wanted, self.size.unwrap_or(0), payload)?
+            }
+            None => {
+                let class = Class::for_size(wanted)?;
+                if self.track_high_water {
+                    // Painting commits every page, so this stack is kept out of the cache.
+                    pool::take(class, None)?
+                } else if let Some(stack) = cache::take(class) {
+                    stack
+                } else {
+                    pool::take(class, Some(class))?
+                }
+            }
+        };
+        if self.track_high_water {
+            usage::paint(&stack);
+        }
+        Ok(stack)
+    }
+}
+
+/// Owns a stack on which nothing runs. Dropping it releases the stack.
+pub(crate) struct Stack(NonNull<Header>);
+
+impl Stack {
+    #[inline(always)]
+    pub(crate) fn header(&self) -> &Header {
+        // SAFETY: the header lives as long as the stack.
+        unsafe { self.0.as_ref() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn into_raw(self) -> NonNull<Header> {
+        let header = self.0;
+        mem::forget(self);
+        header
+    }
+
+    /// # Safety
+    ///
+    /// `header` comes from [`into_raw`](Self::into_raw), and its link and successor are empty.
+    /// Nothing runs on the stack by the time that the result is dropped.
+    #[inline(always)]
+    pub(crate) unsafe fn from_raw(header: NonNull<Header>) -> Self {
+        Self(header)
+    }
+}
+
+impl Drop for Stack {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: the stack is ours and idle.
+        unsafe { cache::put(self.0) }
+    }
+}
+
+/// Gives a stack back to where it came from.
+///
+/// # Safety
+///
+/// The caller owns the stack, and nothing runs on it.
+#[cold]
+unsafe fn release(header: NonNull<Header>) {
+    // SAFETY: as the caller promises. The header is not used in place again.
+    unsafe {
+        let (bounds, lease) = Header::retire(header);
+        match lease {
+            Some(lease) => lease.end(),
+            None => pool::put(bounds),
+        }
+    }
+}
+
+/// An address on the running stack. That of a local would not do, as AddressSanitizer moves locals
+/// to the heap.
+#[inline(always)]
+pub(crate) fn running_address() -> usize {
+    crate::arch::stack_pointer().addr() - 1
+}

@@ -1,0 +1,237 @@
+//! Who runs next when a fiber ends by unwinding: after a drop, `unwind_fiber` or a panic.
+
+use std::cell::Cell;
+use std::marker::PhantomData;
+use std::panic::{self, AssertUnwindSafe};
+use std::ptr::NonNull;
+
+use crate::entry::{end_into, exit, take_farewell};
+use crate::expansion::arrive;
+use crate::forced::{self, Payload, is_forced_unwind};
+use crate::stack::{self, Header, Role};
+use crate::switch::{Context, Departure, Outcome, Word};
+use crate::{Fiber, abort, arch};
+
+thread_local! {
+    /// The thread's own stack, after its handle was dropped.
+    static PARKED: Cell<Option<Context>> = const { Cell::new(None) };
+}
+
+/// Runs when a fiber has ended, whatever its entry function returns.
+pub(crate) enum Successor {
+    /// Waits in the destructor of the fiber's handle.
+    Dropper(Fiber),
+    /// Was given to `unwind_fiber`.
+    Heir(Box<dyn Heir>),
+}
+
+impl Successor {
+    /// Only one successor can run. A thread's own stack comes first, as it cannot be unwound.
+    fn rank(&self) -> u8 {
+        match self {
+            Self::Heir(_) => 0,
+            Self::Dropper(dropper) if dropper.can_resume_from_any_thread() => 1,
+            Self::Dropper(_) => 2,
+        }
+    }
+
+    /// Takes office. If the fiber swallowed an earlier unwind, the lesser claim is dropped.
+    fn appoint(self, fiber: &Header) {
+        let (winner, loser) = match fiber.successor.take() {
+            Some(earlier) if earlier.rank() > self.rank() => (earlier, Some(self)),
+            earlier => (self, earlier),
+        };
+        fiber.successor.set(Some(winner));
+        drop(loser);
+    }
+}
+
+pub(crate) trait Heir {
+    /// # Safety
+    ///
+    /// As for [`end_into`].
+    unsafe fn succeed(self: Box<Self>, header: NonNull<Header>) -> !;
+}
+
+impl<In, Out> Heir for (Fiber<In, Out>, In) {
+    unsafe fn succeed(self: Box<Self>, header: NonNull<Header>) -> ! {
+        // The inner block frees the box; the end of this function never comes.
+        let (next, value) = {
+            let boxed = self;
+            *boxed
+        };
+        // SAFETY: as the caller promises.
+        unsafe { end_into(header, next, value) }
+    }
+}
+
+/// What code is part of, looking outward through coroutines and segments.
+pub(crate) enum Root {
+    Fiber(NonNull<Header>),
+    Thread,
+    /// A coroutine with no resumer: a fiber that borrows its yielder has suspended it.
+    Detached,
+}
+
+impl Root {
+    /// `address` is on a stack that is running, or whose context the caller holds.
+    pub(crate) fn of(mut address: usize) -> Self {
+        while let Some(stack) = stack::locate(address) {
+            // SAFETY: there is code on this stack, so its header is live.
+            let header = unsafe { stack.header.as_ref() };
+            if header.role.get() == Role::Fiber {
+                return Self::Fiber(stack.header);
+            }
+            let Some(resumer) = header.link.get() else {
+                return Self::Detached;
+            };
+            address = resumer.address();
+        }
+        Self::Thread
+    }
+
+    /// The fiber at whose base a forced unwind would stop.
+    fn for_unwinding(self) -> Option<NonNull<Header>> {
+        match self {
+            Self::Fiber(header) => Some(header),
+            Self::Thread => None,
+            Self::Detached => abort(
+                "cannot unwind a coroutine that another fiber has suspended through its yielder. \
+                 Resume the coroutine first.",
+            ),
+        }
+    }
+}
+
+struct Cancellation {
+    dropper: Option<Context>,
+    fiber: NonNull<Header>,
+}
+
+/// Ends the fiber that `context` is part of and returns, or parks the thread's own stack.
+///
+/// # Safety
+///
+/// The caller owns `context`, which was a [`Fiber`].
+pub(crate) unsafe fn cancel(context: Context) {
+    /// # Safety
+    ///
+    /// `data` points to the `Cancellation` of a dropper that has just switched here.
+    unsafe fn obey(data: Word, _: *mut u8) -> Outcome {
+        // SAFETY: the switch stored the dropper's context, which expects `()`. The fiber is the one
+        // that runs now.
+        unsafe {
+            let Cancellation { dropper, fiber } = data.assume_init().cast::<Cancellation>().read();
+            Successor::Dropper(Fiber::from_context(dropper.unwrap_unchecked()))
+                .appoint(fiber.as_ref());
+        }
+        Outcome::Cancelled
+    }
+
+    let Some(fiber) = Root::of(context.address()).for_unwinding() else {
+        PARKED.set(Some(context));
+        return;
+    };
+    let mut cancellation = Cancellation { dropper: None, fiber };
+    let cancellation = &raw mut cancellation;
+    // SAFETY: the hook delivers no value, so it suits every handle type. It hands this suspension
+    // out as a `Fiber<(), ()>`.
+    unsafe {
+        let departure = Departure::new(context, Word::new(cancellation.cast()))
+            .with_hook(obey)
+            .with_slot(&raw mut (*cancellation).dropper);
+        arrive::<(), ()>(PhantomData, arch::store(departure));
+    }
+}
+
+/// Ends the running fiber from any depth, and continues in `next`, whose pending resume returns
+/// `(None, value)`.
+///
+/// The fiber is unwound as by a drop, through any coroutines that it is running.
+///
+/// ```
+/// use fiber_context::{Fiber, unwind_fiber};
+///
+/// fn search(caller: Fiber<u32, ()>, n: u32) -> ! {
+///     if n * n > 50 { unwind_fiber(caller, n) } else { search(caller, n + 1) }
+/// }
+///
+/// let fiber = Fiber::<(), u32>::new(|caller, ()| search(caller.unwrap(), 0));
+/// assert_eq!(fiber.resume(()), (None, 8));
+/// ```
+///
+/// # Panics
+///
+/// On a thread's own stack, which cannot end. With `panic = "abort"` it always aborts.
+#[track_caller]
+pub fn unwind_fiber<In: 'static, Out: 'static>(next: Fiber<In, Out>, value: In) -> ! {
+    let fiber = Root::of(stack::running_address())
+        .for_unwinding()
+        .expect("`unwind_fiber` was called on a thread's own stack: only a fiber can end this way");
+    // SAFETY: this code is part of that fiber, so its header is live.
+    Successor::Heir(Box::new((next, value))).appoint(unsafe { fiber.as_ref() });
+    forced::unwind_this_fiber()
+}
+
+/// Ends a fiber that has a successor, or whose entry function unwound with `payload`.
+///
+/// # Safety
+///
+/// As for [`end_into`].
+#[cold]
+pub(crate) unsafe fn end(header: NonNull<Header>, mut payload: Option<Payload>) -> ! {
+    /// # Safety
+    ///
+    /// `data` comes from [`exit`] with a `Payload`.
+    unsafe fn raise(data: Word, _: *mut u8) -> Outcome {
+        // SAFETY: as the caller promises.
+        panic::resume_unwind(unsafe { take_farewell(data) })
+    }
+
+    loop {
+        // SAFETY: this stack is running, so its header is live.
+        let successor = unsafe { header.as_ref() }.successor.take();
+        if successor.is_some() {
+            payload = payload.filter(|payload| !is_forced_unwind(payload));
+        }
+        // SAFETY: the stack is empty, as the caller promises. Each context was a `Fiber`, and
+        // `raise` delivers no value, so it suits every handle type.
+        unsafe {
+            match (successor, payload) {
+                (Some(Successor::Dropper(dropper)), None) => end_into(header, dropper, ()),
+                (Some(Successor::Heir(heir)), None) => heir.succeed(header),
+                (Some(Successor::Dropper(dropper)), Some(panic)) => {
+                    exit(header, dropper.into_context(), panic, Some(raise))
+                }
+                (Some(Successor::Heir(heir)), Some(panic)) => {
+                    dismiss(heir);
+                    payload = Some(panic);
+                }
+                (None, Some(panic)) => exit(header, parked_thread(), panic, Some(raise)),
+                (None, None) => {
+                    abort("a fiber ended with no successor, which is a bug in fiber-context")
+                }
+            }
+        }
+    }
+}
+
+/// Drops the heir of a fiber that panicked after all, as the panic would have dropped a local.
+fn dismiss(heir: Box<dyn Heir>) {
+    if panic::catch_unwind(AssertUnwindSafe(|| drop(heir)))
+        .is_err_and(|payload| !is_forced_unwind(&payload))
+    {
+        abort(
+            "an argument of `unwind_fiber` panicked in its destructor while the fiber was panicking",
+        );
+    }
+}
+
+fn parked_thread() -> Context {
+    PARKED.take().unwrap_or_else(|| {
+        abort(
+            "a panic left a fiber's entry function, and the thread's own stack is not parked to receive it. \
+             Catch the panic, or keep the thread's handle in the fiber, where unwinding drops it.",
+        )
+    })
+}
