@@ -1,0 +1,121 @@
+//! Stack options, and the fallible constructors. Those for coroutines stand beside their types.
+
+use std::fmt;
+
+use fiber_rt::Callee;
+use fiber_rt::stack::StackOptions;
+
+use crate::stack::{StackAllocator, StackError};
+use crate::{Fiber, SendFiber, Unscoped, Within, Yielder};
+
+/// Makes any kind of fiber or coroutine on a chosen stack, and returns an error if there is none to
+/// be had. [`Scope::builder`](crate::Scope::builder) gives one whose products may borrow.
+///
+/// ```
+/// use fiber_context::Builder;
+///
+/// let numbers = Builder::new().stack_size(1 << 20).generator(|y| y.suspend(1))?;
+/// assert!(numbers.eq([1]));
+/// # Ok::<(), fiber_context::stack::StackError>(())
+/// ```
+#[must_use = "a builder does nothing until it makes a fiber or coroutine"]
+pub struct Builder<S = Unscoped> {
+    options: StackOptions,
+    pub(crate) extent: S,
+}
+
+impl Builder {
+    /// The defaults: a guarded stack of 256 KiB from the pool.
+    #[inline]
+    pub fn new() -> Self {
+        Self::within(Unscoped(()))
+    }
+
+    /// Makes a [`SendFiber`].
+    ///
+    /// # Errors
+    ///
+    /// If no stack can be had.
+    pub fn send_fiber<In: 'static, Out: 'static, F>(
+        self,
+        entry: F,
+    ) -> Result<SendFiber<In, Out>, StackError>
+    where
+        F: FnOnce(Option<Fiber<Out, In>>, In) -> (Fiber<Out, In>, Out) + Send + 'static,
+    {
+        fiber_rt::new_send_fiber(self.options, entry)
+    }
+}
+
+impl<S> Builder<S> {
+    #[inline]
+    pub(crate) fn within(extent: S) -> Self {
+        Self { options: StackOptions::default(), extent }
+    }
+
+    /// Asks for at least `bytes` of stack. The default allocator rounds up to a power of two, and
+    /// to 32 KiB. Only the pages that are touched take memory.
+    #[inline]
+    pub fn stack_size(mut self, bytes: usize) -> Self {
+        self.options.size = Some(bytes);
+        self
+    }
+
+    /// Takes the stack from `allocator` instead of the pool.
+    pub fn allocator(mut self, allocator: impl StackAllocator) -> Self {
+        self.options.allocator = Some(Box::new(allocator));
+        self
+    }
+
+    /// Makes [`stack::high_water_mark`](crate::stack::high_water_mark) work, by filling the stack
+    /// with a pattern. That touches every page, so use it to size stacks, not in production.
+    #[inline]
+    pub fn track_high_water(mut self) -> Self {
+        self.options.track_high_water = true;
+        self
+    }
+}
+
+impl<'a, S: Within<'a>> Builder<S> {
+    /// Makes a [`Fiber`].
+    ///
+    /// # Errors
+    ///
+    /// If no stack can be had.
+    #[inline(always)]
+    pub fn fiber<In: 'a, Out: 'a, F>(self, entry: F) -> Result<Fiber<In, Out>, StackError>
+    where
+        F: FnOnce(Option<Fiber<Out, In>>, In) -> (Fiber<Out, In>, Out) + 'a,
+    {
+        // SAFETY: every type outlives `'a`, which lasts until the guard is dropped.
+        unsafe { fiber_rt::new_fiber(self.options, self.extent.enlist(), entry) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn callee<In: 'a, Yield: 'a, Return: 'a, F>(
+        self,
+        body: F,
+    ) -> Result<Callee<In, Yield, Return>, StackError>
+    where
+        F: FnOnce(&Yielder<In, Yield>, In) -> Return + 'a,
+    {
+        // SAFETY: every type outlives `'a`, which lasts until the guard is dropped.
+        unsafe { Callee::new(self.options, self.extent.enlist(), body) }
+    }
+}
+
+impl Default for Builder {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<S> fmt::Debug for Builder<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("stack_size", &self.options.size)
+            .field("custom_allocator", &self.options.allocator.is_some())
+            .field("track_high_water", &self.options.track_high_water)
+            .finish()
+    }
+}

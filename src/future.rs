@@ -1,0 +1,154 @@
+//! The bridge to futures.
+
+use std::cell::RefCell;
+use std::fmt;
+use std::pin::{Pin, pin};
+use std::rc::Rc;
+use std::task::{Context, Poll, Waker};
+
+use fiber_rt::stack::expect_stack;
+
+use crate::stack::StackError;
+use crate::{Builder, Cancelled, Coroutine, CoroutineState, Extent, Unscoped, Within, Yielder};
+
+/// A future that runs blocking-style code, which can wait for other futures from any call depth.
+///
+/// It works on any executor. The body starts at the first poll, and its panic comes out of `poll`.
+/// Dropping the future unwinds the body, which drops the future that it was waiting for.
+///
+/// ```
+/// use fiber_context::FiberFuture;
+///
+/// async fn fetch(key: u32) -> u32 {
+///     key * 10
+/// }
+///
+/// // The closure given to `map` could not use `.await`.
+/// let total = FiberFuture::new(|awaiter| (1..=3).map(|key| awaiter.wait(fetch(key))).sum::<u32>());
+/// assert_eq!(futures_lite::future::block_on(total), 60);
+/// ```
+///
+/// # With a multi-threaded runtime
+///
+/// A started fiber stays on its thread, so this future is not `Send`. Make it on a thread that
+/// keeps it: in a tokio `LocalSet`, or in a `LocalPoolHandle` of `tokio-util`, which spreads many
+/// of them over a few threads. It can use the runtime's sockets, timers and channels from there.
+///
+/// ```
+/// use fiber_context::FiberFuture;
+/// use tokio_util::task::LocalPoolHandle;
+///
+/// # tokio::runtime::Builder::new_multi_thread().build().unwrap().block_on(async {
+/// let pool = LocalPoolHandle::new(2);
+/// let elsewhere = tokio::spawn(async { 6 });
+/// let task = pool.spawn_pinned(|| FiberFuture::new(|awaiter| awaiter.wait(elsewhere).unwrap() * 7));
+/// assert_eq!(task.await.unwrap(), 42);
+/// # });
+/// ```
+#[must_use = "futures do nothing unless you `.await` or poll them"]
+pub struct FiberFuture<T, S: Extent = Unscoped> {
+    body: Coroutine<Rc<Waker>, (), T, S>,
+    /// Shared, so that a poll with the same waker costs no atomic operation.
+    waker: Option<Rc<Waker>>,
+}
+
+impl<T: 'static> FiberFuture<T> {
+    /// Makes a future of what `body` returns.
+    ///
+    /// # Panics
+    ///
+    /// If no stack can be had.
+    #[track_caller]
+    pub fn new<F>(body: F) -> Self
+    where
+        F: FnOnce(&Awaiter<'_>) -> T + 'static,
+    {
+        expect_stack(Builder::new().future(body))
+    }
+}
+
+impl<'a, S: Within<'a>> Builder<S> {
+    /// Makes a [`FiberFuture`].
+    ///
+    /// # Errors
+    ///
+    /// If no stack can be had.
+    pub fn future<T: 'a, F>(self, body: F) -> Result<FiberFuture<T, S>, StackError>
+    where
+        F: FnOnce(&Awaiter<'_>) -> T + 'a,
+    {
+        let body = self
+            .coroutine(|yielder, waker| body(&Awaiter { yielder, waker: RefCell::new(waker) }))?;
+        Ok(FiberFuture { body, waker: None })
+    }
+}
+
+impl<T, S: Extent> Future for FiberFuture<T, S> {
+    type Output = T;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<T> {
+        let this = self.get_mut();
+        let waker = match &this.waker {
+            Some(known) if known.will_wake(context.waker()) => known,
+            _ => this.waker.insert(Rc::new(context.waker().clone())),
+        };
+        match this
+            .body
+            .resume_unless_finished(Rc::clone(waker))
+            .expect("polled a `FiberFuture` that has finished")
+        {
+            CoroutineState::Yielded(()) => Poll::Pending,
+            CoroutineState::Complete(output) => Poll::Ready(output),
+        }
+    }
+}
+
+impl<T, S: Extent> fmt::Debug for FiberFuture<T, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("FiberFuture").field("finished", &self.body.is_finished()).finish()
+    }
+}
+
+/// What the body of a [`FiberFuture`] waits with.
+pub struct Awaiter<'y> {
+    yielder: &'y Yielder<Rc<Waker>, ()>,
+    /// That of the latest poll.
+    waker: RefCell<Rc<Waker>>,
+}
+
+impl Awaiter<'_> {
+    /// Suspends the body until `future` is ready: an `.await` that works at any call depth.
+    ///
+    /// # Panics
+    ///
+    /// Unwinds if the [`FiberFuture`] is dropped meanwhile.
+    pub fn wait<F: IntoFuture>(&self, future: F) -> F::Output {
+        self.try_wait(future).unwrap_or_else(|cancelled| cancelled.unwind())
+    }
+
+    /// As [`wait`](Self::wait), in the manner of [`Yielder::try_suspend`].
+    ///
+    /// # Errors
+    ///
+    /// If the [`FiberFuture`] is dropped.
+    pub fn try_wait<F: IntoFuture>(&self, future: F) -> Result<F::Output, Cancelled> {
+        let mut future = pin!(future.into_future());
+        loop {
+            let waker = Rc::clone(&self.waker.borrow());
+            if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+                return Ok(output);
+            }
+            // If a `wait` nested in that poll met a new waker, the future has yet to learn of it.
+            if Rc::ptr_eq(&waker, &self.waker.borrow()) {
+                let latest = self.yielder.try_suspend(())?;
+                self.waker.replace(latest);
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Awaiter<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Awaiter").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,225 @@
+//! Coroutines that yield references into their own stacks.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+use std::ptr::NonNull;
+
+use fiber_rt::stack::expect_stack;
+use fiber_rt::{Callee, Step};
+
+use crate::coroutine::FINISHED;
+use crate::stack::StackError;
+use crate::{Builder, Cancelled, CoroutineState, Extent, Unscoped, Within, Yielder};
+
+/// Names what a [`LendingCoroutine`] yields, for every lifetime. [`Ref`] and [`Mut`] cover plain
+/// references; implement it for a type that has references inside.
+///
+/// ```
+/// use fiber_context::Lend;
+///
+/// enum Token<'a> {
+///     Word(&'a str),
+///     Space,
+/// }
+///
+/// struct Tokens;
+///
+/// impl Lend for Tokens {
+///     type Item<'a> = Token<'a>;
+///
+///     fn shorten<'short, 'long: 'short>(item: Token<'long>) -> Token<'short> {
+///         item
+///     }
+/// }
+/// ```
+pub trait Lend {
+    /// A loan that lasts for `'a`.
+    type Item<'a>
+    where
+        Self: 'a;
+
+    /// Proves that a loan may be cut short. The body is usually just `item`.
+    fn shorten<'short, 'long: 'short>(item: Self::Item<'long>) -> Self::Item<'short>
+    where
+        Self: 'long;
+}
+
+/// Lends a `&T`.
+#[derive(Debug)]
+pub struct Ref<T: ?Sized>(PhantomData<T>);
+
+impl<T: ?Sized> Lend for Ref<T> {
+    type Item<'a>
+        = &'a T
+    where
+        T: 'a;
+
+    #[inline]
+    fn shorten<'short, 'long: 'short>(item: &'long T) -> &'short T
+    where
+        T: 'long,
+    {
+        item
+    }
+}
+
+/// Lends a `&mut T`.
+#[derive(Debug)]
+pub struct Mut<T: ?Sized>(PhantomData<T>);
+
+impl<T: ?Sized> Lend for Mut<T> {
+    type Item<'a>
+        = &'a mut T
+    where
+        T: 'a;
+
+    #[inline]
+    fn shorten<'short, 'long: 'short>(item: &'long mut T) -> &'short mut T
+    where
+        T: 'long,
+    {
+        item
+    }
+}
+
+/// Owns an `L::Item` that lies in the frame of a suspended [`Lender::try_suspend`].
+struct Loan<L: Lend>(NonNull<()>, PhantomData<fn(L) -> L>);
+
+impl<L: Lend> Loan<L> {
+    /// # Safety
+    ///
+    /// The coroutine that made the loan stays suspended for `'a`.
+    #[inline(always)]
+    unsafe fn redeem<'a>(self) -> L::Item<'a> {
+        // SAFETY: the item is valid for its true lifetime, which includes the suspension and so
+        // `'a`. `shorten` cannot tell that it is not called with that lifetime.
+        L::shorten(unsafe { ManuallyDrop::new(self).0.cast::<L::Item<'a>>().read() })
+    }
+}
+
+impl<L: Lend> Drop for Loan<L> {
+    fn drop(&mut self) {
+        // SAFETY: a loan is dropped unredeemed only before its coroutine goes on.
+        unsafe { self.0.cast::<L::Item<'_>>().drop_in_place() }
+    }
+}
+
+/// A [`Coroutine`](crate::Coroutine) whose yields borrow from its own stack, until the next resume.
+///
+/// ```
+/// use fiber_context::{CoroutineState, LendingCoroutine, Ref};
+///
+/// let mut prefixes = LendingCoroutine::<(), Ref<str>, ()>::new(|lender, ()| {
+///     let mut buffer = String::new();
+///     for letter in ['a', 'b'] {
+///         buffer.push(letter);
+///         lender.suspend(&buffer);
+///     }
+/// });
+///
+/// assert_eq!(prefixes.resume(()), CoroutineState::Yielded("a"));
+/// assert_eq!(prefixes.resume(()), CoroutineState::Yielded("ab"));
+/// ```
+#[must_use = "a coroutine does nothing until it is resumed"]
+pub struct LendingCoroutine<In, L: Lend, Return, S: Extent = Unscoped> {
+    /// Not in a scope's slot: a leaked handle may have a loan outstanding, so no scope may close it.
+    callee: Option<Callee<In, Loan<L>, Return>>,
+    extent: PhantomData<S>,
+}
+
+impl<In: 'static, L: Lend + 'static, Return: 'static> LendingCoroutine<In, L, Return> {
+    /// Makes a lending coroutine. The first resume calls `body` with its input.
+    ///
+    /// # Panics
+    ///
+    /// If no stack can be had.
+    #[track_caller]
+    pub fn new<F>(body: F) -> Self
+    where
+        F: FnOnce(&Lender<'_, In, L>, In) -> Return + 'static,
+    {
+        expect_stack(Builder::new().lending_coroutine(body))
+    }
+}
+
+impl<'a, S: Within<'a>> Builder<S> {
+    /// Makes a [`LendingCoroutine`].
+    ///
+    /// # Errors
+    ///
+    /// If no stack can be had.
+    pub fn lending_coroutine<In: 'a, L: Lend + 'a, Return: 'a, F>(
+        self,
+        body: F,
+    ) -> Result<LendingCoroutine<In, L, Return, S>, StackError>
+    where
+        F: FnOnce(&Lender<'_, In, L>, In) -> Return + 'a,
+    {
+        let callee = self.callee(|yielder, first| body(&Lender(yielder), first))?;
+        Ok(LendingCoroutine { callee: Some(callee), extent: PhantomData })
+    }
+}
+
+impl<In, L: Lend, Return, S: Extent> LendingCoroutine<In, L, Return, S> {
+    /// Runs the coroutine until it lends something or ends.
+    ///
+    /// # Panics
+    ///
+    /// If the body panics, or the coroutine [`is_finished`](Self::is_finished).
+    #[inline(always)]
+    #[track_caller]
+    pub fn resume(&mut self, input: In) -> CoroutineState<L::Item<'_>, Return> {
+        match self.callee.take().expect(FINISHED).resume(input) {
+            Step::Suspended(callee, loan) => {
+                self.callee = Some(callee);
+                // SAFETY: only `self` can continue the coroutine, and the item keeps it borrowed.
+                CoroutineState::Yielded(unsafe { loan.redeem() })
+            }
+            Step::Returned(result) => CoroutineState::Complete(result),
+        }
+    }
+
+    /// Whether the body has returned or panicked.
+    pub fn is_finished(&self) -> bool {
+        self.callee.is_none()
+    }
+}
+
+impl<In, L: Lend, Return, S: Extent> fmt::Debug for LendingCoroutine<In, L, Return, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LendingCoroutine").field("finished", &self.is_finished()).finish()
+    }
+}
+
+/// What a [`LendingCoroutine`] suspends itself with.
+pub struct Lender<'y, In, L: Lend>(&'y Yielder<In, Loan<L>>);
+
+impl<In, L: Lend> Lender<'_, In, L> {
+    /// Lends `item` to the resumer, and returns the input of the next resume.
+    ///
+    /// # Panics
+    ///
+    /// As [`Yielder::suspend`] does.
+    #[inline(always)]
+    pub fn suspend(&self, item: L::Item<'_>) -> In {
+        self.try_suspend(item).unwrap_or_else(|cancelled| cancelled.unwind())
+    }
+
+    /// As [`suspend`](Self::suspend), in the manner of [`Yielder::try_suspend`].
+    ///
+    /// # Errors
+    ///
+    /// If the coroutine is dropped.
+    #[inline(always)]
+    pub fn try_suspend(&self, item: L::Item<'_>) -> Result<In, Cancelled> {
+        let mut item = ManuallyDrop::new(item);
+        self.0.try_suspend(Loan(NonNull::from(&mut item).cast(), PhantomData))
+    }
+}
+
+impl<In, L: Lend> fmt::Debug for Lender<'_, In, L> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Lender").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,96 @@
+//! Stackful fibers for stable Rust, on a context switch that is inlined at each call site.
+//!
+//! A fiber has a stack of its own, so it can suspend from any call depth, and the functions in
+//! between need no `async`.
+//!
+//! ```
+//! use fiber_context::{Fiber, fiber, resume};
+//!
+//! #[fiber]
+//! fn countdown(mut caller: Fiber, from: u32) -> Fiber {
+//!     for n in (1..=from).rev() {
+//!         println!("{n}");
+//!         caller = resume!(caller).unwrap();
+//!     }
+//!     caller
+//! }
+//!
+//! let mut next = Some(countdown(3));
+//! while let Some(fiber) = next {
+//!     next = resume!(fiber);
+//! }
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | produce values, as an iterator | [`Generator`] |
+//! | consume values, as a loop | [`Sink`] |
+//! | pass values both ways | [`Coroutine`] |
+//! | yield references into the stack | [`LendingCoroutine`] |
+//! | pass control among siblings | [`SymmetricCoroutine`] |
+//! | await futures from blocking-style code | [`FiberFuture`] |
+//! | build a scheduler or another control flow | [`Fiber`] |
+//! | borrow from the caller | [`scope`] |
+//! | choose a stack, or handle failure to get one | [`Builder`] |
+//! | recurse without bound | [`macro@grow_stack`] |
+//!
+//! # Limits
+//!
+//! Thread-locals belong to the thread, not to the fiber. So [`std::thread::panicking`] is true for
+//! every fiber while one of them unwinds. Code that relies on a thread's scopes ending in reverse
+//! order, as `scoped-tls` does, breaks if a fiber suspends inside such a scope, and a reference
+//! from [`LocalKey::with`](std::thread::LocalKey::with) must not be held by a fiber that is still
+//! suspended when its thread ends.
+//!
+//! # Features
+//!
+//! `tokio` and `futures-io` each add an adapter to the `io` module.
+
+mod attribute;
+mod builder;
+mod coroutine;
+mod extent;
+mod future;
+mod generator;
+#[cfg(any(feature = "tokio", feature = "futures-io"))]
+pub mod io;
+mod lending;
+mod macros;
+mod scope;
+mod sink;
+mod symmetric;
+
+pub use builder::Builder;
+pub use coroutine::{Coroutine, CoroutineState};
+pub use extent::{Extent, Scoped, Unscoped, Within};
+pub use fiber_macros::{fiber, grow_stack};
+#[doc(inline)]
+pub use fiber_rt::{
+    Cancelled, Fiber, SendFiber, Yielder, is_forced_unwind, preserve_float_control, unwind_fiber,
+};
+pub use future::{Awaiter, FiberFuture};
+pub use generator::Generator;
+pub use lending::{Lend, Lender, LendingCoroutine, Mut, Ref};
+pub use scope::{Scope, scope};
+pub use sink::{Input, Sink};
+pub use symmetric::{Peer, SymmetricCoroutine, SymmetricYielder};
+
+/// Allocators for [`Builder::allocator`], growth on demand, and queries about the running stack.
+pub mod stack {
+    #[doc(inline)]
+    pub use fiber_rt::stack::{
+        FixedSize, Preallocated, ProtectedFixedSize, Segmented, StackAllocator, StackError,
+        StackErrorKind, StackMemory, high_water_mark, remaining, with_room,
+    };
+}
+
+/// What macro expansions call. Not part of the API.
+#[doc(hidden)]
+pub mod __private {
+    pub use std::option::Option::{None, Some};
+
+    pub use fiber_macros::{resume, resume_with};
+    pub use fiber_rt::__private::*;
+
+    pub use crate::attribute::*;
+}

@@ -1,0 +1,179 @@
+//! Coroutines that consume values.
+
+use std::fmt;
+use std::iter::FusedIterator;
+
+use fiber_rt::stack::expect_stack;
+
+use crate::stack::StackError;
+use crate::{Builder, Cancelled, Coroutine, CoroutineState, Extent, Unscoped, Within, Yielder};
+
+/// Takes values one at a time, for a function that reads them as an iterator: N3985's `push_type`.
+///
+/// The body starts when the sink is first used. Its panic comes out of the call that resumed it.
+/// [`finish`](Self::finish) ends the input; dropping the sink instead unwinds the body, so that it
+/// never takes a part of its input for the whole.
+///
+/// ```
+/// use fiber_context::Sink;
+///
+/// let mut longest = Sink::new(|words| words.max_by_key(|word: &&str| word.len()));
+/// longest.push("one").unwrap();
+/// longest.extend(["three", "four"]);
+/// assert_eq!(longest.finish(), Some("three"));
+/// ```
+#[must_use = "a sink does nothing until it is given values or finished"]
+#[doc(alias = "push_type")]
+pub struct Sink<T, Return = (), S: Extent = Unscoped> {
+    /// Suspends to ask for a value; `None` is the end of the input.
+    body: Coroutine<Option<T>, (), Return, S>,
+    started: bool,
+    result: Option<Return>,
+}
+
+impl<T: 'static, Return: 'static> Sink<T, Return> {
+    /// Makes a sink.
+    ///
+    /// # Panics
+    ///
+    /// If no stack can be had.
+    #[track_caller]
+    pub fn new<F>(body: F) -> Self
+    where
+        F: FnOnce(Input<'_, T>) -> Return + 'static,
+    {
+        expect_stack(Builder::new().sink(body))
+    }
+}
+
+impl<'a, S: Within<'a>> Builder<S> {
+    /// Makes a [`Sink`].
+    ///
+    /// # Errors
+    ///
+    /// If no stack can be had.
+    pub fn sink<T: 'a, Return: 'a, F>(self, body: F) -> Result<Sink<T, Return, S>, StackError>
+    where
+        F: FnOnce(Input<'_, T>) -> Return + 'a,
+    {
+        let body = self.coroutine(|yielder, _| body(Input { yielder: Some(yielder) }))?;
+        Ok(Sink { body, started: false, result: None })
+    }
+}
+
+impl<T, Return, S: Extent> Sink<T, Return, S> {
+    /// Gives the body its next value, and runs it until it wants another or returns.
+    ///
+    /// # Errors
+    ///
+    /// Gives the value back if the body has returned without asking for it.
+    ///
+    /// # Panics
+    ///
+    /// If the body panics, or did so before.
+    #[inline]
+    #[track_caller]
+    pub fn push(&mut self, value: T) -> Result<(), T> {
+        if !self.wants_more() {
+            return Err(value);
+        }
+        self.resume(Some(value));
+        Ok(())
+    }
+
+    /// Ends the input, and returns the body's result.
+    ///
+    /// # Panics
+    ///
+    /// If the body panics, or did so before.
+    #[track_caller]
+    pub fn finish(mut self) -> Return {
+        if self.wants_more() {
+            self.resume(None);
+        }
+        self.result.expect("an `Input` that has ended does not suspend")
+    }
+
+    /// Whether the body has returned or panicked.
+    pub fn is_finished(&self) -> bool {
+        self.body.is_finished()
+    }
+
+    #[inline]
+    #[track_caller]
+    fn wants_more(&mut self) -> bool {
+        if !self.started {
+            self.started = true;
+            self.resume(None);
+        }
+        self.result.is_none()
+    }
+
+    #[inline]
+    #[track_caller]
+    fn resume(&mut self, input: Option<T>) {
+        if let CoroutineState::Complete(result) = self.body.resume(input) {
+            self.result = Some(result);
+        }
+    }
+}
+
+/// Takes no more from the iterator than the body reads.
+impl<T, Return, S: Extent> Extend<T> for Sink<T, Return, S> {
+    fn extend<I: IntoIterator<Item = T>>(&mut self, values: I) {
+        let mut values = values.into_iter();
+        while self.wants_more()
+            && let Some(value) = values.next()
+        {
+            self.resume(Some(value));
+        }
+    }
+}
+
+impl<T, Return, S: Extent> fmt::Debug for Sink<T, Return, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sink").field("finished", &self.is_finished()).finish()
+    }
+}
+
+/// The values pushed into a [`Sink`], as its body sees them.
+pub struct Input<'y, T> {
+    /// `None` after the end of the input.
+    yielder: Option<&'y Yielder<Option<T>, ()>>,
+}
+
+impl<T> Input<'_, T> {
+    /// As `next`, in the manner of [`Yielder::try_suspend`].
+    ///
+    /// # Errors
+    ///
+    /// If the sink is dropped.
+    #[inline]
+    pub fn try_next(&mut self) -> Result<Option<T>, Cancelled> {
+        let Some(yielder) = self.yielder else {
+            return Ok(None);
+        };
+        let value = yielder.try_suspend(())?;
+        if value.is_none() {
+            self.yielder = None;
+        }
+        Ok(value)
+    }
+}
+
+impl<T> Iterator for Input<'_, T> {
+    type Item = T;
+
+    #[inline]
+    fn next(&mut self) -> Option<T> {
+        self.try_next().unwrap_or_else(|cancelled| cancelled.unwind())
+    }
+}
+
+impl<T> FusedIterator for Input<'_, T> {}
+
+impl<T> fmt::Debug for Input<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Input").field("ended", &self.yielder.is_none()).finish()
+    }
+}

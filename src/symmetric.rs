@@ -1,0 +1,269 @@
+//! Coroutines that pass control straight to one another.
+
+use std::cell::Cell;
+use std::fmt;
+use std::marker::PhantomData;
+use std::rc::Rc;
+
+use fiber_rt::stack::expect_stack;
+use fiber_rt::{Callee, Step};
+
+use crate::scope::Close;
+use crate::stack::StackError;
+use crate::{Builder, Cancelled, Extent, Unscoped, Within, Yielder};
+
+/// All members have this type, so that any of them can return to where a chain began. It yields
+/// itself, to say which one did. Values travel in each member's inbox.
+type MemberCallee = Callee<(), Rc<Member>, ()>;
+
+#[derive(Default)]
+struct Member {
+    /// Empty while it runs, and once it has ended.
+    suspended: Cell<Option<MemberCallee>>,
+    /// It has ended, or was dropped and must end at its next suspension.
+    closed: Cell<bool>,
+}
+
+impl Member {
+    #[inline]
+    #[track_caller]
+    fn claim(&self) -> MemberCallee {
+        match self.suspended.take() {
+            Some(callee) => callee,
+            None if self.closed.get() => {
+                panic!("switched to a symmetric coroutine that has finished")
+            }
+            None => panic!("switched to a symmetric coroutine that is running"),
+        }
+    }
+}
+
+impl Close for Member {
+    fn close(&self) -> bool {
+        self.closed.set(true);
+        self.suspended.close()
+    }
+}
+
+/// Closes its member when dropped. The handle has one, and so has the body.
+struct Owner(Rc<Member>);
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        self.0.close();
+    }
+}
+
+/// A coroutine that can yield straight to a sibling: N3985's `symmetric_coroutine<T>::call_type`.
+///
+/// [`call`](Self::call) begins a chain. Its members pass control among themselves, in one switch
+/// each, until one of them suspends, returns or panics; that ends the `call`.
+///
+/// Dropping it unwinds the body: at once if that is suspended, or else when it next yields.
+///
+/// ```
+/// use fiber_context::{SymmetricCoroutine, scope};
+///
+/// let mut lengths = Vec::new();
+/// scope(|s| {
+///     let record = s.symmetric_coroutine(|y, mut length: usize| {
+///         loop {
+///             lengths.push(length);
+///             length = y.suspend();
+///         }
+///     });
+///     let next = record.peer();
+///     let measure = SymmetricCoroutine::new(move |y, mut word: &str| {
+///         loop {
+///             word = y.yield_to(&next, word.len());
+///         }
+///     });
+///     measure.call("one");
+///     measure.call("three");
+/// });
+/// assert_eq!(lengths, [3, 5]);
+/// ```
+#[must_use = "a coroutine does nothing until it is called"]
+#[doc(alias = "call_type")]
+pub struct SymmetricCoroutine<T = (), S: Extent = Unscoped> {
+    peer: Peer<T>,
+    _owner: Owner,
+    extent: PhantomData<S>,
+}
+
+impl<T: 'static> SymmetricCoroutine<T> {
+    /// Makes a symmetric coroutine. The first switch to it calls `body` with the value passed.
+    ///
+    /// # Panics
+    ///
+    /// If no stack can be had.
+    #[track_caller]
+    pub fn new<F>(body: F) -> Self
+    where
+        F: FnOnce(&SymmetricYielder<'_, T>, T) + 'static,
+    {
+        expect_stack(Builder::new().symmetric_coroutine(body))
+    }
+}
+
+impl<'a, S: Within<'a>> Builder<S> {
+    /// Makes a [`SymmetricCoroutine`].
+    ///
+    /// # Errors
+    ///
+    /// If no stack can be had.
+    pub fn symmetric_coroutine<T: 'a, F>(
+        self,
+        body: F,
+    ) -> Result<SymmetricCoroutine<T, S>, StackError>
+    where
+        F: FnOnce(&SymmetricYielder<'_, T>, T) + 'a,
+    {
+        let peer = Peer { member: Rc::default(), inbox: Rc::default() };
+        let (own, extent) = (peer.clone(), self.extent);
+        let callee = self.callee(move |yielder, ()| {
+            let _owner = Owner(Rc::clone(&own.member));
+            let first = own.receive();
+            body(&SymmetricYielder { yielder, own }, first);
+        })?;
+        peer.member.suspended.set(Some(callee));
+        extent.watch(Rc::<Member>::downgrade(&peer.member));
+        Ok(SymmetricCoroutine { _owner: Owner(Rc::clone(&peer.member)), peer, extent: PhantomData })
+    }
+}
+
+impl<T, S: Extent> SymmetricCoroutine<T, S> {
+    /// Runs the coroutine with `value`, and returns when the chain that it begins comes back.
+    ///
+    /// # Panics
+    ///
+    /// If the coroutine is running or has finished, or a member of the chain panics.
+    #[inline]
+    #[track_caller]
+    pub fn call(&self, value: T) {
+        if let Step::Suspended(callee, member) = self.peer.deliver(value).resume(())
+            && !member.closed.get()
+        {
+            member.suspended.set(Some(callee));
+        }
+    }
+
+    /// What siblings name this coroutine by.
+    pub fn peer(&self) -> Peer<T> {
+        self.peer.clone()
+    }
+
+    /// Whether the body has returned or panicked.
+    pub fn is_finished(&self) -> bool {
+        self.peer.is_finished()
+    }
+}
+
+impl<T, S: Extent> fmt::Debug for SymmetricCoroutine<T, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SymmetricCoroutine").field("finished", &self.is_finished()).finish()
+    }
+}
+
+/// Names a [`SymmetricCoroutine`] without keeping it alive, so siblings can name each other.
+pub struct Peer<T = ()> {
+    member: Rc<Member>,
+    inbox: Rc<Cell<Option<T>>>,
+}
+
+impl<T> Peer<T> {
+    /// Whether the coroutine has returned, panicked or been dropped.
+    pub fn is_finished(&self) -> bool {
+        self.member.closed.get()
+    }
+
+    #[inline]
+    #[track_caller]
+    fn deliver(&self, value: T) -> MemberCallee {
+        let callee = self.member.claim();
+        self.inbox.set(Some(value));
+        callee
+    }
+
+    #[inline]
+    fn receive(&self) -> T {
+        self.inbox.take().expect("every switch to a member fills its inbox")
+    }
+}
+
+impl<T> Clone for Peer<T> {
+    fn clone(&self) -> Self {
+        Self { member: Rc::clone(&self.member), inbox: Rc::clone(&self.inbox) }
+    }
+}
+
+impl<T> fmt::Debug for Peer<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Peer").field("finished", &self.is_finished()).finish()
+    }
+}
+
+/// What a [`SymmetricCoroutine`] gives up control with: N3985's `yield_type`.
+///
+/// Each method returns the value with which the coroutine is next entered. The plain ones unwind
+/// if it is dropped meanwhile; the `try_` ones fail, as [`Yielder::try_suspend`] does.
+#[doc(alias = "yield_type")]
+pub struct SymmetricYielder<'y, T = ()> {
+    yielder: &'y Yielder<(), Rc<Member>>,
+    own: Peer<T>,
+}
+
+impl<T> SymmetricYielder<'_, T> {
+    /// Goes back to where the chain began.
+    #[inline]
+    pub fn suspend(&self) -> T {
+        self.try_suspend().unwrap_or_else(|cancelled| cancelled.unwind())
+    }
+
+    /// Continues `sibling` with `value`.
+    ///
+    /// # Panics
+    ///
+    /// If `sibling` is running or has finished.
+    #[inline]
+    #[track_caller]
+    pub fn yield_to<U>(&self, sibling: &Peer<U>, value: U) -> T {
+        self.try_yield_to(sibling, value).unwrap_or_else(|cancelled| cancelled.unwind())
+    }
+
+    /// As [`suspend`](Self::suspend).
+    ///
+    /// # Errors
+    ///
+    /// If the coroutine is dropped.
+    #[inline]
+    pub fn try_suspend(&self) -> Result<T, Cancelled> {
+        self.yielder.try_suspend(Rc::clone(&self.own.member))?;
+        Ok(self.own.receive())
+    }
+
+    /// As [`yield_to`](Self::yield_to).
+    ///
+    /// # Errors
+    ///
+    /// If the coroutine is dropped.
+    #[inline]
+    #[track_caller]
+    pub fn try_yield_to<U>(&self, sibling: &Peer<U>, value: U) -> Result<T, Cancelled> {
+        if self.own.is_finished() {
+            // Nothing could continue it later, so it goes back to be unwound.
+            return self.try_suspend();
+        }
+        let callee = sibling.deliver(value);
+        // SAFETY: the yielder is a member's, which returns `()`, and the slot of a running member
+        // is empty.
+        unsafe { callee.take_over(self.yielder, &self.own.member.suspended) }?;
+        Ok(self.own.receive())
+    }
+}
+
+impl<T> fmt::Debug for SymmetricYielder<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SymmetricYielder").finish_non_exhaustive()
+    }
+}
