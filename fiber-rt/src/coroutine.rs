@@ -1,12 +1,13 @@
 //! Asymmetric switching: a stack that always returns to whoever resumed it.
 //!
 //! While a coroutine runs, its resumer's context is in the [`Link`] of its header, where
-//! backtraces and forced unwinds find it too. No hook is needed, as each side knows the other:
+//! backtraces and forced unwinds find it too. The resumer is like any fiber; the coroutine takes
+//! no hooks:
 //!
-//! | `from` | The resumer finds in `data` | The coroutine finds in `data` |
+//! | `from` | The resumer receives | The coroutine finds in `data` |
 //! |---|---|---|
 //! | a context | a `Yield` | an `In` |
-//! | null | the farewell, an [`Ending`] | the address of its dropper's context |
+//! | null | a `Return`, a panic, or word that the body was cancelled | the address of its dropper's context |
 
 use std::cell::Cell;
 use std::hint::cold_path;
@@ -16,9 +17,9 @@ use std::panic::{self, AssertUnwindSafe};
 use std::ptr::NonNull;
 use std::{error, fmt};
 
-use crate::entry::{exit, launch, start_of, take_farewell};
+use crate::entry::{end_cancelled, end_raising, end_with, launch, start_of};
 use crate::expansion::Types;
-use crate::forced::{self, EndCoroutine, Payload};
+use crate::forced::{self, EndCoroutine};
 use crate::stack::{Header, Link, Role, StackError, StackOptions};
 use crate::switch::{Context, Departure, Landing, Word, pack, unpack};
 use crate::tools::asan;
@@ -26,9 +27,6 @@ use crate::{abort, arch};
 
 /// How often a drop unwinds a coroutine that keeps suspending.
 const UNWIND_ATTEMPTS: u32 = 16;
-
-/// How a body ended. `Ok(None)`: it was dropped before it started.
-type Ending<Return> = Result<Option<Return>, Payload>;
 
 /// A suspended coroutine. Dropping it unwinds the coroutine.
 #[derive(Debug)]
@@ -77,11 +75,11 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
                 unpack(landing.data)
             });
         }
-        cold_path();
         // SAFETY: a null `from` comes from `run_coroutine`, with this `Return`.
-        match unsafe { take_farewell::<Ending<Return>>(landing.data) } {
-            Ok(result) => Step::Returned(result.expect("only a drop keeps a body from starting")),
-            Err(payload) => panic::resume_unwind(payload),
+        match unsafe { landing.last_value() } {
+            Some(result) => Step::Returned(result),
+            // What unwound it was meant for a coroutine further out.
+            None => forced::unwind_this_coroutine(),
         }
     }
 
@@ -108,11 +106,8 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
             };
             let Some(suspended) = landing.from else {
                 // SAFETY: a null `from` comes from `run_coroutine`, with this `Return`.
-                let ending = unsafe { take_farewell::<Ending<Return>>(landing.data) };
-                match deferred.and(ending) {
-                    Err(payload) if !payload.is::<EndCoroutine>() => panic::resume_unwind(payload),
-                    _ => return,
-                }
+                drop(unsafe { landing.last_value::<Return>() });
+                return deferred.unwrap_or_else(|payload| panic::resume_unwind(payload));
             };
             context = suspended;
             // SAFETY: this suspension was in the link of a `Yielder<_, Yield>`.
@@ -151,7 +146,7 @@ where
     // SAFETY: a yielder is a transparent `Link`, and the header outlives the body.
     let yielder = unsafe { &*(&raw const (*header.as_ptr()).link).cast::<Yielder<In, Yield>>() };
     let start = start_of::<(F, G)>(header);
-    let ending: Ending<Return> = panic::catch_unwind(AssertUnwindSafe(|| {
+    let ending = panic::catch_unwind(AssertUnwindSafe(|| {
         // SAFETY: `launch` wrote the body, and this is its one use. The landing is a callee's.
         let (body, input) = unsafe { ((&raw const (*start).0).read(), yielder.accept(landing)) };
         match input {
@@ -164,10 +159,15 @@ where
         abort("a coroutine ended while a fiber that borrows its yielder was suspended in it")
     };
     // SAFETY: `launch` wrote the guard. No frame is left above this one, and the resumer expects
-    // this farewell.
+    // a `Return`.
     unsafe {
         (&raw mut (*start).1).drop_in_place();
-        exit(header, resumer, ending, None)
+        match ending {
+            Ok(Some(result)) => end_with(header, resumer, result),
+            Err(payload) if !payload.is::<EndCoroutine>() => end_raising(header, resumer, payload),
+            // The token is a box of nothing, so nothing is left behind.
+            Ok(None) | Err(_) => end_cancelled(header, resumer),
+        }
     }
 }
 

@@ -1,11 +1,13 @@
 //! The two ends of a stack's life: its first frame, and its last switch.
 
+use std::hint::cold_path;
 use std::mem::MaybeUninit;
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr::NonNull;
 
-use crate::stack::{Header, Role, Stack, StackError, StackOptions};
-use crate::switch::{Context, Departure, Hook, Landing, Outcome, Word, unpack};
+use crate::forced::Payload;
+use crate::stack::{Header, Role, Stack, StackError, StackOptions, put_in_front};
+use crate::switch::{Context, Departure, Hook, Landing, Outcome, Word, pack, unpack};
 use crate::tools::asan;
 use crate::{Fiber, arch, succession, sys};
 
@@ -101,30 +103,31 @@ where
         let result = entry(resumer, value);
         // A fiber that swallowed its forced unwind still owes the next turn to whoever caused it.
         // SAFETY: this stack is running, so its header is live.
-        (!unsafe { header.as_ref() }.has_successor()).then_some(result)
+        if unsafe { header.as_ref() }.has_successor() {
+            cold_path();
+            return None;
+        }
+        Some(result)
     }));
     // SAFETY: `launch` wrote the guard. No frame is left above this one, so the stack may end.
     unsafe {
         (&raw mut (*start).1).drop_in_place();
         match ending {
-            Ok(Some((next, value))) => end_into(header, next, value),
+            Ok(Some((next, value))) => end_with(header, next.into_context(), value),
             Ok(None) => succession::end(header, None),
             Err(payload) => succession::end(header, Some(payload)),
         }
     }
 }
 
-/// Ends the running stack. The pending resume of `next` returns `(None, value)`.
+/// Ends the running stack. The code at `to` receives `value` and no handle.
 ///
 /// # Safety
 ///
-/// `header` is the running stack's, and nothing that needs dropping is left on it.
+/// `header` is the running stack's, and nothing that needs dropping is left on it. The caller owns
+/// `to`, which expects a `T`.
 #[inline(always)]
-pub(crate) unsafe fn end_into<In, Out>(
-    header: NonNull<Header>,
-    next: Fiber<In, Out>,
-    value: In,
-) -> ! {
+pub(crate) unsafe fn end_with<T>(header: NonNull<Header>, to: Context, value: T) -> ! {
     /// # Safety
     ///
     /// `data` comes from [`exit`] with a `T`, and `place` has room for one.
@@ -133,11 +136,57 @@ pub(crate) unsafe fn end_into<In, Out>(
         unsafe { place.cast::<T>().write(take_farewell(data)) };
         Outcome::Resumed(None)
     }
-    // SAFETY: the handle is consumed, and its fiber expects an `In`.
-    unsafe { exit(header, next.into_context(), value, Some(deliver::<In>)) }
+
+    // SAFETY: as the caller promises. With no hook to run, the target takes the value off this
+    // stack before it can take the stack from the cache.
+    unsafe {
+        if put_in_front(header) {
+            let mut value = MaybeUninit::new(value);
+            arch::exit(Departure::new(to, pack(&mut value)))
+        }
+        cold_path();
+        exit(header, to, value, deliver::<T>)
+    }
 }
 
-/// What an ended stack leaves for the target, which alone can release it.
+/// Ends the running stack. The code at `to` panics with `payload`.
+///
+/// # Safety
+///
+/// As for [`end_with`], but `to` may expect any type.
+pub(crate) unsafe fn end_raising(header: NonNull<Header>, to: Context, payload: Payload) -> ! {
+    /// # Safety
+    ///
+    /// `data` comes from [`exit`] with a `Payload`.
+    unsafe fn raise(data: Word, _: *mut u8) -> Outcome {
+        // SAFETY: as the caller promises.
+        panic::resume_unwind(unsafe { take_farewell(data) })
+    }
+
+    // SAFETY: as the caller promises; the hook delivers no value.
+    unsafe { exit(header, to, payload, raise) }
+}
+
+/// Ends the running stack. The code at `to` gets [`Outcome::Cancelled`].
+///
+/// # Safety
+///
+/// As for [`end_raising`].
+pub(crate) unsafe fn end_cancelled(header: NonNull<Header>, to: Context) -> ! {
+    /// # Safety
+    ///
+    /// `data` comes from [`exit`] with `()`.
+    unsafe fn report(data: Word, _: *mut u8) -> Outcome {
+        // SAFETY: as the caller promises.
+        unsafe { take_farewell::<()>(data) };
+        Outcome::Cancelled
+    }
+
+    // SAFETY: as the caller promises; the hook delivers no value.
+    unsafe { exit(header, to, (), report) }
+}
+
+/// What an ended stack leaves for the target, which releases it.
 struct Farewell<T> {
     value: T,
     stack: Stack,
@@ -147,22 +196,13 @@ struct Farewell<T> {
 ///
 /// # Safety
 ///
-/// `header` is the running stack's, and nothing that needs dropping is left on it. The caller owns
-/// `to`, where either `hook` or the suspended code calls [`take_farewell`] for a `T`.
+/// As for [`end_with`], with a `hook` that suits `to` and calls [`take_farewell`] for a `T`.
 #[inline(always)]
-pub(crate) unsafe fn exit<T>(
-    header: NonNull<Header>,
-    to: Context,
-    value: T,
-    hook: Option<Hook>,
-) -> ! {
+unsafe fn exit<T>(header: NonNull<Header>, to: Context, value: T, hook: Hook) -> ! {
     // SAFETY: the running stack owns itself; the target releases it after the switch.
     let stack = unsafe { Stack::from_raw(header) };
     let mut farewell = Farewell { value, stack };
-    let mut departure = Departure::new(to, Word::uninit());
-    if let Some(hook) = hook {
-        departure = departure.with_hook(hook);
-    }
+    let mut departure = Departure::new(to, Word::uninit()).with_hook(hook);
     farewell.stack.header().sanitizer.set(departure.announce());
     departure.data = Word::new((&raw mut farewell).cast());
     // SAFETY: as the caller promises.
@@ -175,7 +215,7 @@ pub(crate) unsafe fn exit<T>(
 ///
 /// `data` comes from [`exit`] with a `T`, and is taken once.
 #[inline(always)]
-pub(crate) unsafe fn take_farewell<T>(data: Word) -> T {
+unsafe fn take_farewell<T>(data: Word) -> T {
     // SAFETY: the ended stack stays mapped until the `Stack` read here is dropped.
     let Farewell { value, stack } = unsafe { data.assume_init().cast::<Farewell<T>>().read() };
     // SAFETY: that stack never runs again.

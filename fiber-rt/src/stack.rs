@@ -23,6 +23,7 @@ use std::ptr::NonNull;
 
 pub use allocator::{StackAllocator, StackMemory};
 pub use allocators::{FixedSize, Preallocated, ProtectedFixedSize, Segmented};
+pub(crate) use cache::{expect_migration, put_in_front};
 pub use error::{StackError, StackErrorKind, expect_stack};
 pub use growth::with_room;
 pub(crate) use header::{Bounds, Header, Link, Role};
@@ -33,8 +34,6 @@ pub(crate) use registry::locate;
 pub(crate) use thread::own_stack;
 pub(crate) use thread::prepare_thread;
 pub use usage::{high_water_mark, remaining};
-
-const DEFAULT_SIZE: usize = 256 * 1024;
 
 /// What every stack has to spare for its closure and for copies of the values that it passes.
 const SMALL_PAYLOAD: usize = 512;
@@ -59,7 +58,7 @@ impl StackOptions {
     #[inline(always)]
     pub(crate) fn allocate(self, payload: usize) -> Result<Stack, StackError> {
         let extra = if payload <= SMALL_PAYLOAD { 0 } else { payload.saturating_mul(COPIES) };
-        let wanted = self.size.unwrap_or(DEFAULT_SIZE).saturating_add(extra);
+        let wanted = self.size.unwrap_or(Class::DEFAULT.size()).saturating_add(extra);
         let stack = match self.allocator {
             Some(allocator) => {
                 allocator::lease(allocator, wanted, self.size.unwrap_or(0), payload)?
@@ -68,11 +67,11 @@ impl StackOptions {
                 let class = Class::for_size(wanted)?;
                 if self.track_high_water {
                     // Painting commits every page, so this stack is kept out of the cache.
-                    pool::take(class, None)?
+                    pool::take(class, Class::UNCACHED)?
                 } else if let Some(stack) = cache::take(class) {
                     stack
                 } else {
-                    pool::take(class, Some(class))?
+                    pool::take(class, class)?
                 }
             }
         };
@@ -114,7 +113,7 @@ impl Drop for Stack {
     #[inline(always)]
     fn drop(&mut self) {
         // SAFETY: the stack is ours and idle.
-        unsafe { cache::put(self.0) }
+        unsafe { if !put_in_front(self.0) { std::hint::cold_path(); cache::put_on_shelf(self.0); } }
     }
 }
 

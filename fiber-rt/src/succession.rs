@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr::NonNull;
 
-use crate::entry::{end_into, exit, take_farewell};
+use crate::entry::{end_raising, end_with};
 use crate::expansion::arrive;
 use crate::forced::{self, Payload, is_forced_unwind};
 use crate::stack::{self, Header, Role};
@@ -49,7 +49,7 @@ impl Successor {
 pub(crate) trait Heir {
     /// # Safety
     ///
-    /// As for [`end_into`].
+    /// As for [`end_with`].
     unsafe fn succeed(self: Box<Self>, header: NonNull<Header>) -> !;
 }
 
@@ -61,7 +61,7 @@ impl<In, Out> Heir for (Fiber<In, Out>, In) {
             *boxed
         };
         // SAFETY: as the caller promises.
-        unsafe { end_into(header, next, value) }
+        unsafe { end_with(header, next.into_context(), value) }
     }
 }
 
@@ -177,37 +177,29 @@ pub fn unwind_fiber<In: 'static, Out: 'static>(next: Fiber<In, Out>, value: In) 
 ///
 /// # Safety
 ///
-/// As for [`end_into`].
+/// As for [`end_with`].
 #[cold]
 pub(crate) unsafe fn end(header: NonNull<Header>, mut payload: Option<Payload>) -> ! {
-    /// # Safety
-    ///
-    /// `data` comes from [`exit`] with a `Payload`.
-    unsafe fn raise(data: Word, _: *mut u8) -> Outcome {
-        // SAFETY: as the caller promises.
-        panic::resume_unwind(unsafe { take_farewell(data) })
-    }
-
     loop {
         // SAFETY: this stack is running, so its header is live.
         let successor = unsafe { header.as_ref() }.successor.take();
         if successor.is_some() {
             payload = payload.filter(|payload| !is_forced_unwind(payload));
         }
-        // SAFETY: the stack is empty, as the caller promises. Each context was a `Fiber`, and
-        // `raise` delivers no value, so it suits every handle type.
+        // SAFETY: the stack is empty, as the caller promises. Each context is taken from its
+        // owner, and a dropper expects `()`.
         unsafe {
             match (successor, payload) {
-                (Some(Successor::Dropper(dropper)), None) => end_into(header, dropper, ()),
+                (Some(Successor::Dropper(dropper)), None) => end_with(header, dropper.into_context(), ()),
                 (Some(Successor::Heir(heir)), None) => heir.succeed(header),
                 (Some(Successor::Dropper(dropper)), Some(panic)) => {
-                    exit(header, dropper.into_context(), panic, Some(raise))
+                    end_raising(header, dropper.into_context(), panic)
                 }
                 (Some(Successor::Heir(heir)), Some(panic)) => {
                     dismiss(heir);
                     payload = Some(panic);
                 }
-                (None, Some(panic)) => exit(header, parked_thread(), panic, Some(raise)),
+                (None, Some(panic)) => end_raising(header, parked_thread(), panic),
                 (None, None) => {
                     abort("a fiber ended with no successor, which is a bug in fiber-context")
                 }

@@ -167,4 +167,16 @@ impl Landing {
             Outcome::Cancelled => false,
         }
     }
+
+    /// The value that comes with no handle, or `None` for [`Outcome::Cancelled`].
+    ///
+    /// # Safety
+    ///
+    /// As for [`run_hook`](Self::run_hook).
+    #[inline(always)]
+    pub(crate) unsafe fn last_value<T>(mut self) -> Option<T> {
+        let mut place = MaybeUninit::<T>::uninit();
+        // SAFETY: as the caller promises.
+        unsafe { if self.run_hook(&mut place) { Some(unpack(self.data)) } else { None } }
+    }
 }

@@ -3,6 +3,7 @@
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr::NonNull;
 
+use super::pool::Class;
 use super::registry::{Region, Registration};
 use super::{Header, SMALL_PAYLOAD, Stack, StackError, StackErrorKind, prepare_thread};
 use crate::abort;
@@ -139,7 +140,7 @@ pub(super) fn lease(
         segment_size,
     });
     // SAFETY: the allocator gave us the memory, which holds a header, as checked above.
-    Ok(unsafe { Header::install(region.bounds(0), None, Some(lease)) })
+    Ok(unsafe { Header::install(region.bounds(0), Class::UNCACHED, Some(lease)) })
 }
 
 impl Lease {

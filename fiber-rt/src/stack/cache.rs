@@ -1,10 +1,12 @@
 //! Each thread's idle stacks, for creation without a lock or a system call.
 //!
-//! `take` and `put` are never inlined, so that no caller keeps the address of this thread-local in
-//! a fiber that moves to another thread.
+//! One stack of the default size lies in front, where inlined code reaches it. The others lie on
+//! a shelf for each size.
 
 use std::cell::Cell;
-use std::ptr::NonNull;
+use std::hint::cold_path;
+use std::ptr::{self, NonNull};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::pool::Class;
 use super::{Header, Role, Stack};
@@ -13,19 +15,54 @@ use super::{Header, Role, Stack};
 const MOST_STACKS: usize = 128;
 const MOST_BYTES: usize = 32 * 1024 * 1024;
 
+/// In the front place: neither a stack nor room for one.
+const CLOSED: *mut Header = ptr::without_provenance_mut(1);
+
 struct Shelf {
     top: Cell<Option<NonNull<Header>>>,
     room: Cell<usize>,
 }
 
+// These have no destructors, so they work at every point of a thread's life.
 thread_local! {
-    /// Has no destructor, so it works at every point of a thread's life. While closed it has no room.
+    static FRONT: Cell<*mut Header> = const { Cell::new(CLOSED) };
     static SHELVES: [Shelf; Class::COUNT] =
         const { [const { Shelf { top: Cell::new(None), room: Cell::new(0) } }; Class::COUNT] };
 }
 
-#[inline(never)]
+/// Inlined code may keep the address of `FRONT` across a switch, and so across a move to another
+/// thread. Once a started fiber may move, only functions that are never inlined use the cache.
+/// Whatever moves the fiber also publishes this flag.
+static FIBERS_MIGRATE: AtomicBool = AtomicBool::new(false);
+
+pub(crate) fn expect_migration() {
+    FIBERS_MIGRATE.store(true, Relaxed);
+}
+
+#[inline(always)]
 pub(super) fn take(class: Class) -> Option<Stack> {
+    if class == Class::DEFAULT {
+        if !FIBERS_MIGRATE.load(Relaxed) && let Some(stack) = take_front() {
+            return Some(stack);
+        }
+        cold_path();
+    }
+    take_from_shelf(class)
+}
+
+#[inline(always)]
+fn take_front() -> Option<Stack> {
+    let front = FRONT.get();
+    if front.addr() <= CLOSED.addr() {
+        return None;
+    }
+    FRONT.set(ptr::null_mut());
+    // SAFETY: the pointer is not null, and the cache has just given its stack up.
+    Some(unsafe { Stack::from_raw(NonNull::new_unchecked(front)) })
+}
+
+#[inline(never)]
+fn take_from_shelf(class: Class) -> Option<Stack> {
     SHELVES.with(|shelves| {
         let shelf = &shelves[class.index()];
         // SAFETY: the shelf owned this stack, and gives it up below.
@@ -36,18 +73,36 @@ pub(super) fn take(class: Class) -> Option<Stack> {
     })
 }
 
+/// Puts the stack in front if it can, and says whether it did. The frames stay intact until the
+/// thread next takes a stack or ends.
+///
+/// # Safety
+///
+/// The caller owns the stack, and nothing runs on it by that time.
+#[inline(always)]
+pub(crate) unsafe fn put_in_front(stack: NonNull<Header>) -> bool {
+    // SAFETY: the caller owns the stack.
+    let header = unsafe { stack.as_ref() };
+    let fits = header.shelf == Class::DEFAULT && !FIBERS_MIGRATE.load(Relaxed) && FRONT.get().is_null();
+    if fits {
+        header.role.set(Role::Idle);
+        FRONT.set(stack.as_ptr());
+    }
+    fits
+}
+
 /// Keeps the stack if there is room, and releases it otherwise.
 ///
 /// # Safety
 ///
 /// The caller owns the stack, and nothing runs on it.
 #[inline(never)]
-pub(super) unsafe fn put(stack: NonNull<Header>) {
+pub(super) unsafe fn put_on_shelf(stack: NonNull<Header>) {
     let kept = SHELVES.with(|shelves| {
         // SAFETY: the caller owns the stack.
         let header = unsafe { stack.as_ref() };
         header.role.set(Role::Idle);
-        let shelf = &shelves[header.shelf?.index()];
+        let shelf = shelves.get(header.shelf.index())?;
         shelf.room.set(shelf.room.get().checked_sub(1)?);
         header.next_on_shelf.set(shelf.top.replace(Some(stack)));
         Some(())
@@ -59,6 +114,7 @@ pub(super) unsafe fn put(stack: NonNull<Header>) {
 }
 
 pub(super) fn open() {
+    FRONT.set(ptr::null_mut());
     SHELVES.with(|shelves| {
         for class in Class::all() {
             shelves[class.index()].room.set(MOST_STACKS.min(MOST_BYTES / class.size()));
@@ -68,10 +124,11 @@ pub(super) fn open() {
 
 pub(super) fn close() {
     for class in Class::all() {
-        while let Some(stack) = take(class) {
+        while let Some(stack) = take_front().or_else(|| take_from_shelf(class)) {
             // SAFETY: the stack is ours and idle.
             unsafe { super::release(stack.into_raw()) }
         }
         SHELVES.with(|shelves| shelves[class.index()].room.set(0));
     }
+    FRONT.set(CLOSED);
 }

@@ -17,8 +17,8 @@ pub(crate) struct Header {
     pub(crate) link: Link,
     return_address: Cell<*const u8>,
     pub(crate) role: Cell<Role>,
-    /// Where the stack goes in a thread's cache, if it may.
-    pub(super) shelf: Option<Class>,
+    /// Where the stack goes in a thread's cache.
+    pub(super) shelf: Class,
     pub(super) painted: Cell<bool>,
     pub(super) next_on_shelf: Cell<Option<NonNull<Header>>>,
     pub(crate) successor: Cell<Option<Successor>>,
@@ -64,7 +64,7 @@ impl Header {
     /// The caller owns the memory from the limit to the end of the header.
     pub(super) unsafe fn install(
         bounds: Bounds,
-        shelf: Option<Class>,
+        shelf: Class,
         lease: Option<Box<Lease>>,
     ) -> super::Stack {
         // SAFETY: as the caller promises.

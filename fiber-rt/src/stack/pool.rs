@@ -18,6 +18,10 @@ impl Class {
     /// Less than this would not hold the unwinder.
     const SMALLEST: usize = 32 * 1024;
     pub(super) const COUNT: usize = 32;
+    /// 256 KiB.
+    pub(super) const DEFAULT: Self = Self(3);
+    /// In place of a class, for a stack that no cache may keep.
+    pub(super) const UNCACHED: Self = Self(u8::MAX);
 
     #[inline(always)]
     pub(super) fn for_size(size: usize) -> Result<Self, StackError> {
@@ -33,10 +37,10 @@ impl Class {
 
     #[inline(always)]
     pub(super) fn index(self) -> usize {
-        // The remainder changes nothing, but spares a bounds check.
-        usize::from(self.0) % Self::COUNT
+        usize::from(self.0)
     }
 
+    #[inline(always)]
     pub(super) fn size(self) -> usize {
         Self::SMALLEST << self.0
     }
@@ -65,7 +69,7 @@ fn lock() -> MutexGuard<'static, Pool> {
 }
 
 #[cold]
-pub(super) fn take(class: Class, shelf: Option<Class>) -> Result<Stack, StackError> {
+pub(super) fn take(class: Class, shelf: Class) -> Result<Stack, StackError> {
     prepare_thread()?;
     let bounds = lock().take(class)?;
     // SAFETY: the pool has just marked this stack as ours.

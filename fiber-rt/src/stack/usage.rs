@@ -15,7 +15,7 @@ const PAINT: u8 = 0xf1;
 /// let mut probe = Generator::new(|y| y.suspend(stack::remaining()));
 /// assert!(probe.next().unwrap().unwrap() > 250 * 1024);
 /// ```
-// Not inlined, for the reason given in `cache`.
+// Inlined, it could use the thread-locals of a thread that its fiber has left.
 #[inline(never)]
 pub fn remaining() -> Option<usize> {
     let address = running_address();

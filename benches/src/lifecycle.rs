@@ -1,0 +1,119 @@
+//! Making and ending fibers.
+
+use std::cell::Cell;
+use std::hint::black_box;
+use std::time::Duration;
+
+use corosensei::stack::{DefaultStack, Stack};
+use corosensei::{Coroutine as Peer, CoroutineResult};
+use fiber_context::{Coroutine, CoroutineState, Fiber, Generator, resume};
+
+use crate::{Workload, count};
+
+pub(crate) const CREATE: &str = "create, run, free";
+pub(crate) const DROP: &str = "create, suspend, drop";
+
+pub(crate) fn workloads() -> Vec<Workload> {
+    vec![
+        Workload::new(
+            CREATE,
+            &[
+                ("fiber-context", create),
+                ("fiber-context, Coroutine", create_coroutine),
+                ("corosensei, reused stack", peer_create_reused),
+                ("corosensei", peer_create),
+            ],
+        ),
+        Workload::new(
+            DROP,
+            &[
+                ("fiber-context", drop_suspended),
+                ("fiber-context, try_suspend", drop_cancellable),
+                ("corosensei, reused stack", peer_drop_suspended),
+            ],
+        ),
+    ]
+}
+
+
+fn create(rounds: u64) -> Duration {
+    count(rounds, |n| resume!(Fiber::new(|caller, n: u64| (caller.unwrap(), n + 1)), n).1)
+}
+
+fn create_coroutine(rounds: u64) -> Duration {
+    count(rounds, |n| match Coroutine::new(|_, n: u64| n + 1).resume(n) {
+        CoroutineState::Yielded(()) => unreachable!(),
+        CoroutineState::Complete(n) => n,
+    })
+}
+
+#[inline(always)]
+fn peer_add_one(stack: impl Stack, n: u64) -> u64 {
+    // SAFETY: the body borrows nothing, and the coroutine ends before its stack's borrow does.
+    match unsafe { Peer::with_stack_unchecked(stack, |_, n: u64| n + 1) }.resume(n) {
+        CoroutineResult::Yield(()) => unreachable!(),
+        CoroutineResult::Return(n) => n,
+    }
+}
+
+fn peer_create(rounds: u64) -> Duration {
+    count(rounds, |n| peer_add_one(DefaultStack::default(), n))
+}
+
+fn peer_create_reused(rounds: u64) -> Duration {
+    let mut stack = DefaultStack::default();
+    count(rounds, |n| peer_add_one(&mut stack, n))
+}
+
+thread_local! {
+    static DROPS: Cell<u64> = const { Cell::new(0) };
+}
+
+/// The one local that each drop must destroy.
+struct Counted;
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        DROPS.set(DROPS.get() + 1);
+    }
+}
+
+#[inline(always)]
+fn each_drop(rounds: u64, mut round: impl FnMut()) -> Duration {
+    DROPS.set(0);
+    count(rounds, |_| {
+        round();
+        DROPS.get()
+    })
+}
+
+fn drop_suspended(rounds: u64) -> Duration {
+    each_drop(rounds, || {
+        drop(resume!(Fiber::new(|caller: Option<Fiber>, ()| {
+            let _local = Counted;
+            (resume!(caller.unwrap()).unwrap(), ())
+        })));
+    })
+}
+
+fn drop_cancellable(rounds: u64) -> Duration {
+    each_drop(rounds, || {
+        black_box(Generator::new(|y| {
+            let _local = Counted;
+            let _ = y.try_suspend(());
+        })
+        .next());
+    })
+}
+
+fn peer_drop_suspended(rounds: u64) -> Duration {
+    let mut stack = DefaultStack::default();
+    each_drop(rounds, || {
+        let body = |y: &corosensei::Yielder<(), ()>, ()| {
+            let _local = Counted;
+            y.suspend(());
+        };
+        // SAFETY: as in `peer_add_one`.
+        unsafe { Peer::with_stack_unchecked(&mut stack, body) }.resume(());
+    })
+}
