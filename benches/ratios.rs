@@ -11,7 +11,8 @@ const SAMPLES: usize = 31;
 const SAMPLE_TIME: Duration = Duration::from_millis(20);
 
 fn main() {
-    let filters: Vec<String> = env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let filters: Vec<String> =
+        env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     println!("| Work | Contender | Median, ns | Quartiles, ns | Time against ours |");
     println!("|---|---|--:|--:|--:|");
     for workload in workloads() {
@@ -25,7 +26,9 @@ fn report(workload: &Workload) {
     let rounds: Vec<u64> = workload.contenders.iter().map(|&(_, run)| calibrate(run)).collect();
     let mut samples = vec![Vec::new(); rounds.len()];
     for _ in 0..SAMPLES {
-        for ((&(_, run), &rounds), samples) in workload.contenders.iter().zip(&rounds).zip(&mut samples) {
+        for ((&(_, run), &rounds), samples) in
+            workload.contenders.iter().zip(&rounds).zip(&mut samples)
+        {
             samples.push(run(rounds).as_secs_f64() * 1e9 / rounds as f64);
         }
     }
@@ -36,7 +39,10 @@ fn report(workload: &Workload) {
         let work = if row == 0 { workload.name } else { "" };
         let digits = |value: f64| if value < 10.0 { 2 } else { usize::from(value < 100.0) };
         let (time, ratio) = (digits(median), median / ours);
-        println!("| {work} | {name} | {median:.time$} | {low:.time$}–{high:.time$} | {ratio:.0$} |", digits(ratio));
+        println!(
+            "| {work} | {name} | {median:.time$} | {low:.time$}–{high:.time$} | {ratio:.0$} |",
+            digits(ratio)
+        );
     }
 }
 

@@ -25,7 +25,9 @@ pub(crate) fn workloads() -> Vec<Workload> {
             "yield from a recursion 10 deep",
             &[
                 ("fiber-context", |rounds| drain(rounds, Generator::new(trees))),
-                ("hand-written iterator, not inlined", |rounds| drain(rounds, opaque(Leaves(Vec::new())))),
+                ("hand-written iterator, not inlined", |rounds| {
+                    drain(rounds, opaque(Leaves(Vec::new())))
+                }),
                 ("corosensei", |rounds| drain(rounds, peer(trees))),
             ],
         ),

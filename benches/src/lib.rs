@@ -28,9 +28,13 @@ impl Workload {
 /// Every workload, with the peers that this build has.
 pub fn workloads() -> Vec<Workload> {
     let mut all: Vec<Workload> =
-        [switching::workloads(), generators::workloads(), lifecycle::workloads()].into_iter().flatten().collect();
+        [switching::workloads(), generators::workloads(), lifecycle::workloads()]
+            .into_iter()
+            .flatten()
+            .collect();
     for &(workload, name, run) in foreign::CONTENDERS {
-        let workload = all.iter_mut().find(|known| known.name == workload).expect("a known workload");
+        let workload =
+            all.iter_mut().find(|known| known.name == workload).expect("a known workload");
         workload.contenders.push((name, run));
     }
     all

@@ -35,7 +35,6 @@ pub(crate) fn workloads() -> Vec<Workload> {
     ]
 }
 
-
 fn create(rounds: u64) -> Duration {
     count(rounds, |n| resume!(Fiber::new(|caller, n: u64| (caller.unwrap(), n + 1)), n).1)
 }
@@ -98,11 +97,13 @@ fn drop_suspended(rounds: u64) -> Duration {
 
 fn drop_cancellable(rounds: u64) -> Duration {
     each_drop(rounds, || {
-        black_box(Generator::new(|y| {
-            let _local = Counted;
-            let _ = y.try_suspend(());
-        })
-        .next());
+        black_box(
+            Generator::new(|y| {
+                let _local = Counted;
+                let _ = y.try_suspend(());
+            })
+            .next(),
+        );
     })
 }
 

@@ -38,7 +38,11 @@ pub(crate) fn workloads() -> Vec<Workload> {
 
 /// As [`count`], with each of `fibers` in turn.
 #[inline(always)]
-fn count_in_turn<T>(rounds: u64, fibers: &mut [T], mut step: impl FnMut(&mut T, u64) -> u64) -> Duration {
+fn count_in_turn<T>(
+    rounds: u64,
+    fibers: &mut [T],
+    mut step: impl FnMut(&mut T, u64) -> u64,
+) -> Duration {
     fibers.iter_mut().for_each(|fiber| _ = step(fiber, 0));
     timed(|| {
         let mut n = 0;

@@ -106,7 +106,9 @@ impl<In, Out> Fiber<In, Out> {
     /// - It is not unwinding or being dropped, was not made by a `scope`, and is not inside one.
     #[doc(alias = "resume_from_any_thread")]
     pub unsafe fn into_send(self) -> Result<SendFiber<In, Out>, Self> {
-        if !self.can_resume_from_any_thread() { return Err(self); }
+        if !self.can_resume_from_any_thread() {
+            return Err(self);
+        }
         stack::expect_migration();
         Ok(SendFiber(ManuallyDrop::new(self)))
     }

@@ -113,7 +113,12 @@ impl Drop for Stack {
     #[inline(always)]
     fn drop(&mut self) {
         // SAFETY: the stack is ours and idle.
-        unsafe { if !put_in_front(self.0) { std::hint::cold_path(); cache::put_on_shelf(self.0); } }
+        unsafe {
+            if !put_in_front(self.0) {
+                std::hint::cold_path();
+                cache::put_on_shelf(self.0);
+            }
+        }
     }
 }
 

@@ -190,7 +190,9 @@ pub(crate) unsafe fn end(header: NonNull<Header>, mut payload: Option<Payload>) 
         // owner, and a dropper expects `()`.
         unsafe {
             match (successor, payload) {
-                (Some(Successor::Dropper(dropper)), None) => end_with(header, dropper.into_context(), ()),
+                (Some(Successor::Dropper(dropper)), None) => {
+                    end_with(header, dropper.into_context(), ())
+                }
                 (Some(Successor::Heir(heir)), None) => heir.succeed(header),
                 (Some(Successor::Dropper(dropper)), Some(panic)) => {
                     end_raising(header, dropper.into_context(), panic)

@@ -42,7 +42,9 @@ pub(crate) fn expect_migration() {
 #[inline(always)]
 pub(super) fn take(class: Class) -> Option<Stack> {
     if class == Class::DEFAULT {
-        if !FIBERS_MIGRATE.load(Relaxed) && let Some(stack) = take_front() {
+        if !FIBERS_MIGRATE.load(Relaxed)
+            && let Some(stack) = take_front()
+        {
             return Some(stack);
         }
         cold_path();
@@ -83,7 +85,8 @@ fn take_from_shelf(class: Class) -> Option<Stack> {
 pub(crate) unsafe fn put_in_front(stack: NonNull<Header>) -> bool {
     // SAFETY: the caller owns the stack.
     let header = unsafe { stack.as_ref() };
-    let fits = header.shelf == Class::DEFAULT && !FIBERS_MIGRATE.load(Relaxed) && FRONT.get().is_null();
+    let fits =
+        header.shelf == Class::DEFAULT && !FIBERS_MIGRATE.load(Relaxed) && FRONT.get().is_null();
     if fits {
         header.role.set(Role::Idle);
         FRONT.set(stack.as_ptr());

@@ -1,0 +1,28 @@
+//! Compiles the C side of the tests.
+
+use std::env;
+
+fn main() {
+    let variable = |name| env::var(name).expect("cargo sets it");
+    println!("cargo::rerun-if-changed=c");
+    println!("cargo::rustc-env=TARGET={}", variable("TARGET"));
+
+    let system = variable("CARGO_CFG_TARGET_OS");
+    if system == "macos" && !variable("HOST").contains("apple") {
+        // There is no C compiler for it here, and the tests are only checked.
+        return;
+    }
+    let mut build = cc::Build::new();
+    build
+        .file("c/registers.c")
+        .opt_level(2)
+        .force_frame_pointer(false)
+        .flag("-fomit-frame-pointer");
+    if system != "windows" {
+        build.file("c/posix.c");
+    }
+    if system == "linux" {
+        build.file("c/linux.c");
+    }
+    build.compile("fiber_test_support");
+}

@@ -1,0 +1,65 @@
+/* Calls that depend on the calling convention. */
+#include <fenv.h>
+#include <stdint.h>
+#include <stdio.h>
+
+#if defined(__x86_64__) && defined(_WIN32)
+#define INTEGERS(X) X(rbx) X(rbp) X(rdi) X(rsi) X(r12) X(r13) X(r14) X(r15)
+#define FLOATS(X) X(xmm6) X(xmm7) X(xmm8) X(xmm9) X(xmm10) X(xmm11) X(xmm12) X(xmm13) X(xmm14) X(xmm15)
+#define FLOAT_REGISTER "+x"
+#elif defined(__x86_64__)
+#define INTEGERS(X) X(rbx) FRAME_POINTER(X, rbp) X(r12) X(r13) X(r14) X(r15)
+#define FLOATS(X)
+#elif defined(__aarch64__)
+#define INTEGERS(X) X(x19) X(x20) X(x21) X(x22) X(x23) X(x24) X(x25) X(x26) X(x27) X(x28) FRAME_POINTER(X, x29)
+#define FLOATS(X) X(d8) X(d9) X(d10) X(d11) X(d12) X(d13) X(d14) X(d15)
+#define FLOAT_REGISTER "+w"
+#elif defined(__riscv)
+#define INTEGERS(X) X(s0) X(s1) X(s2) X(s3) X(s4) X(s5) X(s6) X(s7) X(s8) X(s9) X(s10) X(s11)
+#define FLOATS(X) X(fs0) X(fs1) X(fs2) X(fs3) X(fs4) X(fs5) X(fs6) X(fs7) X(fs8) X(fs9) X(fs10) X(fs11)
+#define FLOAT_REGISTER "+f"
+#endif
+
+#ifdef __APPLE__
+#define FRAME_POINTER(X, name) /* Reserved there. */
+#else
+#define FRAME_POINTER(X, name) X(name)
+#endif
+
+/* Fills every callee-saved register from `seed`, calls back, and counts those that changed. */
+int count_clobbered(uint64_t seed, void (*callback)(void *), void *argument) {
+    volatile uint64_t next = seed, expected = seed;
+    void (*volatile call)(void *) = callback;
+    void *volatile with = argument;
+    volatile int clobbered = 0;
+
+#define FILL_INTEGER(name) register uint64_t name __asm__(#name) = next++; __asm__ volatile("" : "+r"(name));
+#define FILL_FLOAT(name) register double name __asm__(#name) = (double)next++; __asm__ volatile("" : FLOAT_REGISTER(name));
+    INTEGERS(FILL_INTEGER)
+    FLOATS(FILL_FLOAT)
+    call(with);
+#define CHECK_INTEGER(name) __asm__ volatile("" : "+r"(name)); clobbered += name != expected++;
+#define CHECK_FLOAT(name) __asm__ volatile("" : FLOAT_REGISTER(name)); clobbered += name != (double)expected++;
+    INTEGERS(CHECK_INTEGER)
+    FLOATS(CHECK_FLOAT)
+    return clobbered;
+}
+
+/* A variadic callee spills its vector registers with stores that fault on a misaligned stack. */
+int format_doubles(char *buffer, size_t size, double first, double second) {
+    return snprintf(buffer, size, "%.2f %.2f", first, second);
+}
+
+int rounds_upward(void) { return fegetround() == FE_UPWARD; }
+
+/* Calls back with the rounding mode changed, and says whether it still is afterwards. */
+int keeps_rounding_upward(void (*callback)(void *), void *argument) {
+    volatile double one = 1, three = 3;
+    volatile double nearest = one / three;
+    fesetround(FE_UPWARD);
+    callback(argument);
+    volatile double third = one / three;
+    int kept = rounds_upward() && third > nearest;
+    fesetround(FE_TONEAREST);
+    return kept;
+}
