@@ -82,7 +82,7 @@ impl<'a, S: Within<'a>> Builder<S> {
     /// # Errors
     ///
     /// If no stack can be had.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn fiber<In: 'a, Out: 'a, F>(self, entry: F) -> Result<Fiber<In, Out>, StackError>
     where
         F: FnOnce(Option<Fiber<Out, In>>, In) -> (Fiber<Out, In>, Out) + 'a,
@@ -91,7 +91,7 @@ impl<'a, S: Within<'a>> Builder<S> {
         unsafe { fiber_rt::new_fiber(self.options, self.extent.enlist(), entry) }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn callee<In: 'a, Yield: 'a, Return: 'a, F>(
         self,
         body: F,

@@ -1,13 +1,14 @@
 //! Coroutines that pass values both ways.
 
+use std::cell::Cell;
 use std::marker::PhantomData;
 use std::{fmt, mem};
 
+use fiber_rt::Callee;
 use fiber_rt::stack::expect_stack;
-use fiber_rt::{Callee, Step};
 
 use crate::stack::StackError;
-use crate::{Builder, Extent, Unscoped, Within, Yielder};
+use crate::{Builder, CoroutineState, Extent, Unscoped, Within, Yielder};
 
 /// A function that can suspend itself from any call depth, and always returns to its resumer.
 ///
@@ -37,15 +38,6 @@ pub struct Coroutine<In, Yield, Return, S: Extent = Unscoped> {
     extent: PhantomData<S>,
 }
 
-/// What a resumed coroutine did.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum CoroutineState<Yield, Return> {
-    /// It suspended itself with this value.
-    Yielded(Yield),
-    /// Its body returned this value.
-    Complete(Return),
-}
-
 impl<In: 'static, Yield: 'static, Return: 'static> Coroutine<In, Yield, Return> {
     /// Makes a coroutine. The first resume calls `body` with its input.
     ///
@@ -68,7 +60,7 @@ impl<'a, S: Within<'a>> Builder<S> {
     /// # Errors
     ///
     /// If no stack can be had.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn coroutine<In: 'a, Yield: 'a, Return: 'a, F>(
         self,
         body: F,
@@ -87,36 +79,26 @@ impl<In, Yield, Return, S: Extent> Coroutine<In, Yield, Return, S> {
     /// # Panics
     ///
     /// If the body panics, or the coroutine [`is_finished`](Self::is_finished).
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     #[track_caller]
     pub fn resume(&mut self, input: In) -> CoroutineState<Yield, Return> {
-        self.resume_unless_finished(input).expect(FINISHED)
+        let slot = S::cell(&self.slot);
+        slot.take().expect(FINISHED).resume(slot, input)
     }
 
     /// Whether the body has returned or panicked.
+    #[inline]
     pub fn is_finished(&self) -> bool {
-        let slot = S::cell(&self.slot);
-        let callee = slot.take();
-        let finished = callee.is_none();
-        slot.set(callee);
-        finished
+        is_empty(S::cell(&self.slot))
     }
+}
 
-    #[inline(always)]
-    pub(crate) fn resume_unless_finished(
-        &mut self,
-        input: In,
-    ) -> Option<CoroutineState<Yield, Return>> {
-        let slot = S::cell(&self.slot);
-        Some(match slot.take()?.resume(input) {
-            Step::Suspended(callee, value) => {
-                // Nothing else fills the slot, so there is nothing to drop.
-                mem::forget(slot.replace(Some(callee)));
-                CoroutineState::Yielded(value)
-            }
-            Step::Returned(result) => CoroutineState::Complete(result),
-        })
-    }
+#[inline]
+pub(crate) fn is_empty<T>(slot: &Cell<Option<T>>) -> bool {
+    let content = slot.take();
+    let empty = content.is_none();
+    mem::forget(slot.replace(content));
+    empty
 }
 
 pub(crate) const FINISHED: &str = "resumed a coroutine that has finished";

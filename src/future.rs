@@ -88,15 +88,12 @@ impl<T, S: Extent> Future for FiberFuture<T, S> {
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<T> {
         let this = self.get_mut();
+        assert!(!this.body.is_finished(), "polled a `FiberFuture` that has finished");
         let waker = match &this.waker {
             Some(known) if known.will_wake(context.waker()) => known,
             _ => this.waker.insert(Rc::new(context.waker().clone())),
         };
-        match this
-            .body
-            .resume_unless_finished(Rc::clone(waker))
-            .expect("polled a `FiberFuture` that has finished")
-        {
+        match this.body.resume(Rc::clone(waker)) {
             CoroutineState::Yielded(()) => Poll::Pending,
             CoroutineState::Complete(output) => Poll::Ready(output),
         }

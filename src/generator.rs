@@ -51,7 +51,7 @@ impl<'a, S: Within<'a>> Builder<S> {
     /// # Errors
     ///
     /// If no stack can be had.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn generator<T: 'a, F>(self, body: F) -> Result<Generator<T, S>, StackError>
     where
         F: FnOnce(&Yielder<(), T>) + 'a,
@@ -63,9 +63,12 @@ impl<'a, S: Within<'a>> Builder<S> {
 impl<T, S: Extent> Iterator for Generator<T, S> {
     type Item = T;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn next(&mut self) -> Option<T> {
-        match self.0.resume_unless_finished(())? {
+        if self.0.is_finished() {
+            return None;
+        }
+        match self.0.resume(()) {
             CoroutineState::Yielded(value) => Some(value),
             CoroutineState::Complete(()) => None,
         }

@@ -1,14 +1,15 @@
 //! Coroutines that yield references into their own stacks.
 
+use std::cell::Cell;
 use std::fmt;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
+use fiber_rt::Callee;
 use fiber_rt::stack::expect_stack;
-use fiber_rt::{Callee, Step};
 
-use crate::coroutine::FINISHED;
+use crate::coroutine::{FINISHED, is_empty};
 use crate::stack::StackError;
 use crate::{Builder, Cancelled, CoroutineState, Extent, Unscoped, Within, Yielder};
 
@@ -124,7 +125,7 @@ impl<L: Lend> Drop for Loan<L> {
 #[must_use = "a coroutine does nothing until it is resumed"]
 pub struct LendingCoroutine<In, L: Lend, Return, S: Extent = Unscoped> {
     /// Not in a scope's slot: a leaked handle may have a loan outstanding, so no scope may close it.
-    callee: Option<Callee<In, Loan<L>, Return>>,
+    callee: Cell<Option<Callee<In, Loan<L>, Return>>>,
     extent: PhantomData<S>,
 }
 
@@ -157,7 +158,7 @@ impl<'a, S: Within<'a>> Builder<S> {
         F: FnOnce(&Lender<'_, In, L>, In) -> Return + 'a,
     {
         let callee = self.callee(|yielder, first| body(&Lender(yielder), first))?;
-        Ok(LendingCoroutine { callee: Some(callee), extent: PhantomData })
+        Ok(LendingCoroutine { callee: Cell::new(Some(callee)), extent: PhantomData })
     }
 }
 
@@ -167,22 +168,19 @@ impl<In, L: Lend, Return, S: Extent> LendingCoroutine<In, L, Return, S> {
     /// # Panics
     ///
     /// If the body panics, or the coroutine [`is_finished`](Self::is_finished).
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     #[track_caller]
     pub fn resume(&mut self, input: In) -> CoroutineState<L::Item<'_>, Return> {
-        match self.callee.take().expect(FINISHED).resume(input) {
-            Step::Suspended(callee, loan) => {
-                self.callee = Some(callee);
-                // SAFETY: only `self` can continue the coroutine, and the item keeps it borrowed.
-                CoroutineState::Yielded(unsafe { loan.redeem() })
-            }
-            Step::Returned(result) => CoroutineState::Complete(result),
+        match self.callee.take().expect(FINISHED).resume(&self.callee, input) {
+            // SAFETY: only `self` can continue the coroutine, and the item keeps it borrowed.
+            CoroutineState::Yielded(loan) => CoroutineState::Yielded(unsafe { loan.redeem() }),
+            CoroutineState::Complete(result) => CoroutineState::Complete(result),
         }
     }
 
     /// Whether the body has returned or panicked.
     pub fn is_finished(&self) -> bool {
-        self.callee.is_none()
+        is_empty(&self.callee)
     }
 }
 

@@ -61,12 +61,13 @@ mod sink;
 mod symmetric;
 
 pub use builder::Builder;
-pub use coroutine::{Coroutine, CoroutineState};
+pub use coroutine::Coroutine;
 pub use extent::{Extent, Scoped, Unscoped, Within};
 pub use fiber_macros::{fiber, grow_stack};
 #[doc(inline)]
 pub use fiber_rt::{
-    Cancelled, Fiber, SendFiber, Yielder, is_forced_unwind, preserve_float_control, unwind_fiber,
+    Cancelled, CoroutineState, Fiber, SendFiber, Yielder, is_forced_unwind, preserve_float_control,
+    unwind_fiber,
 };
 pub use future::{Awaiter, FiberFuture};
 pub use generator::Generator;

@@ -5,12 +5,12 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::rc::Rc;
 
+use fiber_rt::Callee;
 use fiber_rt::stack::expect_stack;
-use fiber_rt::{Callee, Step};
 
 use crate::scope::Close;
 use crate::stack::StackError;
-use crate::{Builder, Cancelled, Extent, Unscoped, Within, Yielder};
+use crate::{Builder, Cancelled, CoroutineState, Extent, Unscoped, Within, Yielder};
 
 /// All members have this type, so that any of them can return to where a chain began. It yields
 /// itself, to say which one did. Values travel in each member's inbox.
@@ -141,10 +141,11 @@ impl<T, S: Extent> SymmetricCoroutine<T, S> {
     #[inline]
     #[track_caller]
     pub fn call(&self, value: T) {
-        if let Step::Suspended(callee, member) = self.peer.deliver(value).resume(())
+        let came_back = Cell::new(None);
+        if let CoroutineState::Yielded(member) = self.peer.deliver(value).resume(&came_back, ())
             && !member.closed.get()
         {
-            member.suspended.set(Some(callee));
+            member.suspended.set(came_back.take());
         }
     }
 

@@ -55,27 +55,22 @@ pub(crate) fn resume(call: Call) -> Result<TokenStream> {
     );
     let exchange = quote_spanned!(span=> unsafe { #runtime::arrive(types, #landing) });
 
-    Ok(if is_slot(target) {
-        quote_spanned!(span=> match #runtime::slot(#target) {
+    if is_slot(target) {
+        // `match` keeps the temporaries of the slot's expression alive.
+        return Ok(quote_spanned!(span=> match #runtime::slot(#target) {
             (slot, types) => {
-                let value = #runtime::value(types, #sent);
-                let fiber = #runtime::empty_slot(slot);
-                let mut value = #runtime::MaybeUninit::new(value);
-                let arrival = #exchange;
-                #runtime::refill_slot(slot, arrival)
+                let (fiber, mut value) = #runtime::empty_slot(slot, #sent);
+                #runtime::refill_slot(slot, #exchange)
             }
-        })
-    } else {
-        let (check, result) = match value {
-            Some(_) => (quote!(handle), quote!(keep)),
-            None => (quote!(unit_handle), quote!(keep_handle)),
-        };
-        quote_spanned!(span=> #runtime::#result({
-            let (fiber, types) = #runtime::#check(#target);
-            let mut value = #runtime::MaybeUninit::new(#runtime::value(types, #sent));
-            #exchange
-        }))
-    })
+        }));
+    }
+    let check = if value.is_some() { quote!(handle) } else { quote!(unit_handle) };
+    let pair = quote_spanned!(span=> {
+        let (fiber, types) = #runtime::#check(#target);
+        let mut value = #runtime::parcel(types, #sent);
+        #exchange
+    });
+    Ok(if value.is_some() { pair } else { quote!(#runtime::keep_handle(#pair)) })
 }
 
 pub(crate) fn resume_with(call: Call) -> Result<TokenStream> {
@@ -86,11 +81,11 @@ pub(crate) fn resume_with(call: Call) -> Result<TokenStream> {
     let span = Span::mixed_site();
     let departure = quote_spanned!(span=> #runtime::depart_with(fiber, &mut injection));
     let landing = switch(Sequence::Store, runtime, &departure);
-    Ok(quote_spanned!(span=> #runtime::keep({
+    Ok(quote_spanned!(span=> {
         let (fiber, types) = #runtime::handle(#target);
         let mut injection = #runtime::injection(types, #function);
         unsafe { #runtime::arrive(types, #landing) }
-    })))
+    }))
 }
 
 fn is_slot(expression: &Expr) -> bool {

@@ -36,13 +36,13 @@ pub struct Callee<In, Yield, Return> {
     types: Types<In, (Yield, Return)>,
 }
 
-/// What became of a resumed [`Callee`].
-#[derive(Debug)]
-pub enum Step<In, Yield, Return> {
-    /// It yielded.
-    Suspended(Callee<In, Yield, Return>, Yield),
-    /// Its body returned.
-    Returned(Return),
+/// What a resumed coroutine did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum CoroutineState<Yield, Return> {
+    /// It suspended itself with this value.
+    Yielded(Yield),
+    /// Its body returned this value.
+    Complete(Return),
 }
 
 impl<In, Yield, Return> Callee<In, Yield, Return> {
@@ -52,7 +52,7 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
     ///
     /// The lifetimes in `F`, `In`, `Yield` and `Return` last until `guard` is dropped, and its
     /// destructor neither panics nor switches.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub unsafe fn new<F, G>(options: StackOptions, guard: G, body: F) -> Result<Self, StackError>
     where
         F: FnOnce(&Yielder<In, Yield>, In) -> Return,
@@ -63,21 +63,21 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
         Ok(Self { context, types: PhantomData })
     }
 
-    /// Runs the coroutine until it yields or ends. Its panic continues here.
-    #[inline(always)]
-    pub fn resume(self, input: In) -> Step<In, Yield, Return> {
+    /// Runs the coroutine until it ends, or yields and is put in `home`, which must be empty then.
+    /// Its panic continues here.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn resume(self, home: &Cell<Option<Self>>, input: In) -> CoroutineState<Yield, Return> {
         let mut input = MaybeUninit::new(input);
         // SAFETY: the callee is consumed, and its coroutine expects an `In`.
         let landing = unsafe { arch::swap(Departure::new(self.into_context(), pack(&mut input))) };
         if let Some(context) = landing.from {
+            mem::forget(home.replace(Some(Self { context, types: PhantomData })));
             // SAFETY: this suspension was in the link of a `Yielder<_, Yield>`.
-            return Step::Suspended(Self { context, types: PhantomData }, unsafe {
-                unpack(landing.data)
-            });
+            return CoroutineState::Yielded(unsafe { unpack(landing.data) });
         }
         // SAFETY: a null `from` comes from `run_coroutine`, with this `Return`.
         match unsafe { landing.last_value() } {
-            Some(result) => Step::Returned(result),
+            Some(result) => CoroutineState::Complete(result),
             // What unwound it was meant for a coroutine further out.
             None => forced::unwind_this_coroutine(),
         }
@@ -146,13 +146,13 @@ where
     // SAFETY: a yielder is a transparent `Link`, and the header outlives the body.
     let yielder = unsafe { &*(&raw const (*header.as_ptr()).link).cast::<Yielder<In, Yield>>() };
     let start = start_of::<(F, G)>(header);
+    let mut result = MaybeUninit::uninit();
     let ending = panic::catch_unwind(AssertUnwindSafe(|| {
         // SAFETY: `launch` wrote the body, and this is its one use. The landing is a callee's.
         let (body, input) = unsafe { ((&raw const (*start).0).read(), yielder.accept(landing)) };
-        match input {
-            Ok(input) => Some(body(yielder, input)),
-            Err(_) => None,
-        }
+        let Ok(input) = input else { return false };
+        result.write(body(yielder, input));
+        true
     }));
     // Each suspension borrows the yielder and restores the link, so none can be pending.
     let Some(resumer) = yielder.link.take() else {
@@ -163,10 +163,10 @@ where
     unsafe {
         (&raw mut (*start).1).drop_in_place();
         match ending {
-            Ok(Some(result)) => end_with(header, resumer, result),
+            Ok(true) => end_with(header, resumer, &mut result),
             Err(payload) if !payload.is::<EndCoroutine>() => end_raising(header, resumer, payload),
             // The token is a box of nothing, so nothing is left behind.
-            Ok(None) | Err(_) => end_cancelled(header, resumer),
+            Ok(false) | Err(_) => end_cancelled(header, resumer),
         }
     }
 }
@@ -198,7 +198,7 @@ impl<In, Yield> Yielder<In, Yield> {
     ///
     /// Unwinds if the coroutine is dropped meanwhile. Panics if it is suspended already, which only
     /// a fiber that borrows this yielder can bring about.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn suspend(&self, value: Yield) -> In {
         match self.try_suspend(value) {
             Ok(input) => input,
@@ -216,7 +216,7 @@ impl<In, Yield> Yielder<In, Yield> {
     /// assert_eq!(ones.next(), Some(1));
     /// drop(ones);
     /// ```
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn try_suspend(&self, value: Yield) -> Result<In, Cancelled> {
         let resumer = self.take_resumer();
         let mut value = MaybeUninit::new(value);
@@ -233,7 +233,7 @@ impl<In, Yield> Yielder<In, Yield> {
     /// # Safety
     ///
     /// `landing` ends a suspension that was handed out as a `Callee<In, Yield, _>`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn accept(&self, landing: Landing) -> Result<In, Cancelled> {
         if let Some(resumer) = landing.from {
             self.link.set(resumer);

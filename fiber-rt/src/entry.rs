@@ -27,7 +27,7 @@ pub(crate) fn start_of<T>(header: NonNull<Header>) -> *mut T {
 
 /// Allocates a stack and writes a frame that leads to `entry`, which finds `start` at [`start_of`].
 /// `Values` are the types that its frames will hold copies of.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn launch<T, Values>(
     options: StackOptions,
     role: Role,
@@ -59,7 +59,7 @@ pub(crate) fn launch<T, Values>(
 ///
 /// The lifetimes in `F`, `In` and `Out` last until `guard` is dropped, and its destructor neither
 /// panics nor switches.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub unsafe fn new_fiber<In, Out, F, G>(
     options: StackOptions,
     guard: G,
@@ -89,6 +89,7 @@ where
     // SAFETY: the trampoline passes on the registers of the first switch.
     let mut landing = unsafe { Landing::new(asan::NEW_STACK, from, data, hook) };
     let start = start_of::<(F, G)>(header);
+    let mut last = MaybeUninit::uninit();
     let ending = panic::catch_unwind(AssertUnwindSafe(|| {
         // SAFETY: `launch` wrote it, and this is its one use.
         let entry = unsafe { (&raw const (*start).0).read() };
@@ -100,20 +101,21 @@ where
             }
             (Fiber::from_optional(landing.from), unpack(landing.data))
         };
-        let result = entry(resumer, value);
+        let (next, value) = entry(resumer, value);
         // A fiber that swallowed its forced unwind still owes the next turn to whoever caused it.
         // SAFETY: this stack is running, so its header is live.
         if unsafe { header.as_ref() }.has_successor() {
             cold_path();
             return None;
         }
-        Some(result)
+        last.write(value);
+        Some(next)
     }));
     // SAFETY: `launch` wrote the guard. No frame is left above this one, so the stack may end.
     unsafe {
         (&raw mut (*start).1).drop_in_place();
         match ending {
-            Ok(Some((next, value))) => end_with(header, next.into_context(), value),
+            Ok(Some(next)) => end_with(header, next.into_context(), &mut last),
             Ok(None) => succession::end(header, None),
             Err(payload) => succession::end(header, Some(payload)),
         }
@@ -125,9 +127,13 @@ where
 /// # Safety
 ///
 /// `header` is the running stack's, and nothing that needs dropping is left on it. The caller owns
-/// `to`, which expects a `T`.
+/// `to`, which expects a `T`. `value` is initialised.
 #[inline(always)]
-pub(crate) unsafe fn end_with<T>(header: NonNull<Header>, to: Context, value: T) -> ! {
+pub(crate) unsafe fn end_with<T>(
+    header: NonNull<Header>,
+    to: Context,
+    value: &mut MaybeUninit<T>,
+) -> ! {
     /// # Safety
     ///
     /// `data` comes from [`exit`] with a `T`, and `place` has room for one.
@@ -141,11 +147,10 @@ pub(crate) unsafe fn end_with<T>(header: NonNull<Header>, to: Context, value: T)
     // stack before it can take the stack from the cache.
     unsafe {
         if put_in_front(header) {
-            let mut value = MaybeUninit::new(value);
-            arch::exit(Departure::new(to, pack(&mut value)))
+            arch::exit(Departure::new(to, pack(value)))
         }
         cold_path();
-        exit(header, to, value, deliver::<T>)
+        exit(header, to, pack(value), deliver::<T>)
     }
 }
 
@@ -164,7 +169,7 @@ pub(crate) unsafe fn end_raising(header: NonNull<Header>, to: Context, payload: 
     }
 
     // SAFETY: as the caller promises; the hook delivers no value.
-    unsafe { exit(header, to, payload, raise) }
+    unsafe { exit(header, to, pack(&mut MaybeUninit::new(payload)), raise) }
 }
 
 /// Ends the running stack. The code at `to` gets [`Outcome::Cancelled`].
@@ -183,12 +188,12 @@ pub(crate) unsafe fn end_cancelled(header: NonNull<Header>, to: Context) -> ! {
     }
 
     // SAFETY: as the caller promises; the hook delivers no value.
-    unsafe { exit(header, to, (), report) }
+    unsafe { exit(header, to, Word::uninit(), report) }
 }
 
 /// What an ended stack leaves for the target, which releases it.
-struct Farewell<T> {
-    value: T,
+struct Farewell {
+    value: Word,
     stack: Stack,
 }
 
@@ -196,9 +201,9 @@ struct Farewell<T> {
 ///
 /// # Safety
 ///
-/// As for [`end_with`], with a `hook` that suits `to` and calls [`take_farewell`] for a `T`.
+/// As for [`end_with`], with a `hook` that suits `to` and calls [`take_farewell`] for the packed value.
 #[inline(always)]
-unsafe fn exit<T>(header: NonNull<Header>, to: Context, value: T, hook: Hook) -> ! {
+unsafe fn exit(header: NonNull<Header>, to: Context, value: Word, hook: Hook) -> ! {
     // SAFETY: the running stack owns itself; the target releases it after the switch.
     let stack = unsafe { Stack::from_raw(header) };
     let mut farewell = Farewell { value, stack };
@@ -216,10 +221,11 @@ unsafe fn exit<T>(header: NonNull<Header>, to: Context, value: T, hook: Hook) ->
 /// `data` comes from [`exit`] with a `T`, and is taken once.
 #[inline(always)]
 unsafe fn take_farewell<T>(data: Word) -> T {
-    // SAFETY: the ended stack stays mapped until the `Stack` read here is dropped.
-    let Farewell { value, stack } = unsafe { data.assume_init().cast::<Farewell<T>>().read() };
-    // SAFETY: that stack never runs again.
-    unsafe { asan::discard(stack.header().sanitizer.get()) };
-    drop(stack);
-    value
+    // SAFETY: the ended stack never runs again, and stays mapped until `stack` is dropped.
+    unsafe {
+        let Farewell { value, stack } = data.assume_init().cast::<Farewell>().read();
+        let value = unpack(value);
+        asan::discard(stack.header().sanitizer.get());
+        value
+    }
 }

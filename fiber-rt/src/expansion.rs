@@ -33,21 +33,27 @@ pub fn slot<In, Out>(
     (slot, PhantomData)
 }
 
-/// Checks the value.
-#[inline(always)]
-pub fn value<In, Out>(_: Types<In, Out>, value: In) -> In {
-    value
+/// Checks the value, and passes the duty to drop it on to the receiver.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub fn parcel<In, Out>(_: Types<In, Out>, value: In) -> MaybeUninit<In> {
+    MaybeUninit::new(value)
 }
 
-/// Takes the handle out of a slot, or panics at the caller's line.
-#[inline(always)]
+/// As [`parcel`], after taking the handle out of its slot. Panics at the caller's line.
+#[cfg_attr(not(debug_assertions), inline(always))]
 #[track_caller]
-pub fn empty_slot<In, Out>(slot: &mut Option<Fiber<In, Out>>) -> Fiber<In, Out> {
-    slot.take().expect("resumed an empty slot: its fiber has ended, or is running")
+pub fn empty_slot<In, Out>(
+    slot: &mut Option<Fiber<In, Out>>,
+    value: In,
+) -> (Fiber<In, Out>, MaybeUninit<In>) {
+    (
+        slot.take().expect("resumed an empty slot: its fiber has ended, or is running"),
+        MaybeUninit::new(value),
+    )
 }
 
 /// Puts the handle that came back into the emptied slot.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub fn refill_slot<In, Out>(
     slot: &mut Option<Fiber<In, Out>>,
     arrival: (Option<Fiber<In, Out>>, Out),
@@ -55,13 +61,6 @@ pub fn refill_slot<In, Out>(
     // The slot was borrowed all along, so it is still empty.
     mem::forget(mem::replace(slot, arrival.0));
     arrival.1
-}
-
-/// The result of `resume!(fiber, value)`.
-#[inline(always)]
-#[must_use = "dropping the handle that came back ends its fiber"]
-pub fn keep<T>(arrival: T) -> T {
-    arrival
 }
 
 /// The result of `resume!(fiber)`.
@@ -137,7 +136,8 @@ where
 /// # Safety
 ///
 /// `landing` ends a suspension that was handed out as a `Fiber<Out, In>`.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
+#[must_use = "dropping the handle that came back ends its fiber"]
 pub unsafe fn arrive<In, Out>(
     _: Types<In, Out>,
     mut landing: Landing,

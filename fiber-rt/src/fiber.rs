@@ -5,9 +5,9 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
-use std::mem::{self, MaybeUninit};
+use std::mem;
 
-use crate::expansion::{Injection, Types, arrive, depart, depart_with};
+use crate::expansion::{Injection, Types, arrive, depart, depart_with, parcel};
 use crate::stack::{StackOptions, expect_stack};
 use crate::succession::{self, Root};
 use crate::switch::Context;
@@ -124,7 +124,7 @@ impl<In, Out> Fiber<In, Out> {
     #[inline(always)]
     #[must_use = "dropping the handle that came back ends its fiber"]
     pub fn resume(self, value: In) -> (Option<Self>, Out) {
-        let mut value = MaybeUninit::new(value);
+        let mut value = parcel::<In, Out>(PhantomData, value);
         // SAFETY: the handle is consumed and its fiber expects an `In`, along with the mirrored
         // handle that the swap gives it.
         unsafe { arrive(PhantomData, arch::swap(depart(self, &mut value))) }
@@ -187,7 +187,7 @@ impl<In, Out> Fiber<In, Out> {
         // SAFETY: a handle is a transparent `Context`, and a `Cell` lends out no references.
         let vacant = unsafe { slot.read() }.is_none();
         assert!(vacant, "`resume_into` needs an empty slot for the caller's handle");
-        let mut value = MaybeUninit::new(value);
+        let mut value = parcel::<In, Out>(PhantomData, value);
         // SAFETY: as in `resume`; the mirrored handle goes to an empty slot of its type.
         unsafe { arrive(PhantomData, arch::store(depart(self, &mut value).with_slot(slot))) }
     }

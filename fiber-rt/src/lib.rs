@@ -15,6 +15,9 @@
 //!    frame above has returned or unwound. So the memory of a context is always mapped.
 //! 4. **Nothing unwinds through `asm!`.** Whatever may panic runs after the landing.
 //! 5. **One thread.** A started context stays on its thread, unless `Fiber::into_send` moves it.
+//!
+//! Functions that move users' values are `inline(always)` only without debug assertions. Unoptimised
+//! code copies a value at each move, and would keep room for every copy at every call site.
 
 mod abort;
 mod arch;
@@ -32,7 +35,7 @@ mod sys;
 mod tools;
 
 pub use abort::abort;
-pub use coroutine::{Callee, Cancelled, Step, Yielder};
+pub use coroutine::{Callee, Cancelled, CoroutineState, Yielder};
 pub use entry::new_fiber;
 pub use fiber::{Fiber, resume_with_unchecked};
 pub use float::preserve_float_control;
@@ -44,7 +47,6 @@ pub use succession::unwind_fiber;
 #[doc(hidden)]
 pub mod __private {
     pub use core::arch::asm;
-    pub use core::mem::MaybeUninit;
 
     pub use crate::expansion::*;
     pub use crate::switch::{Departure, Landing};

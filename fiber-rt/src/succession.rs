@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::marker::PhantomData;
+use std::mem::MaybeUninit;
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr::NonNull;
 
@@ -61,7 +62,7 @@ impl<In, Out> Heir for (Fiber<In, Out>, In) {
             *boxed
         };
         // SAFETY: as the caller promises.
-        unsafe { end_with(header, next.into_context(), value) }
+        unsafe { end_with(header, next.into_context(), &mut MaybeUninit::new(value)) }
     }
 }
 
@@ -140,7 +141,7 @@ pub(crate) unsafe fn cancel(context: Context) {
         let departure = Departure::new(context, Word::new(cancellation.cast()))
             .with_hook(obey)
             .with_slot(&raw mut (*cancellation).dropper);
-        arrive::<(), ()>(PhantomData, arch::store(departure));
+        _ = arrive::<(), ()>(PhantomData, arch::store(departure));
     }
 }
 
@@ -191,7 +192,7 @@ pub(crate) unsafe fn end(header: NonNull<Header>, mut payload: Option<Payload>) 
         unsafe {
             match (successor, payload) {
                 (Some(Successor::Dropper(dropper)), None) => {
-                    end_with(header, dropper.into_context(), ())
+                    end_with(header, dropper.into_context(), &mut MaybeUninit::new(()))
                 }
                 (Some(Successor::Heir(heir)), None) => heir.succeed(header),
                 (Some(Successor::Dropper(dropper)), Some(panic)) => {

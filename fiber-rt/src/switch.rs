@@ -50,7 +50,7 @@ pub(crate) fn pack<T>(value: &mut MaybeUninit<T>) -> Word {
 /// # Safety
 ///
 /// `word` comes from [`pack`] of an initialised `T`, which is still in place and is taken once.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) unsafe fn unpack<T>(word: Word) -> T {
     // SAFETY: `pack` chose between the same two forms, and the caller vouches for the value.
     unsafe {
@@ -173,7 +173,7 @@ impl Landing {
     /// # Safety
     ///
     /// As for [`run_hook`](Self::run_hook).
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) unsafe fn last_value<T>(mut self) -> Option<T> {
         let mut place = MaybeUninit::<T>::uninit();
         // SAFETY: as the caller promises.

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use std::convert::Infallible;
 
 use super::{StackOptions, expect_stack, locate, remaining, running_address};
-use crate::{Callee, Step};
+use crate::{Callee, CoroutineState};
 
 const DEFAULT_SEGMENT_SIZE: usize = 1024 * 1024;
 
@@ -49,8 +49,8 @@ fn on_new_segment<R>(room: usize, f: impl FnOnce() -> R) -> R {
             f()
         })
     };
-    match expect_stack(segment).resume(()) {
-        Step::Returned(result) => result,
+    match expect_stack(segment).resume(&Cell::new(None), ()) {
+        CoroutineState::Complete(result) => result,
     }
 }
 

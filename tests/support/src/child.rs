@@ -25,8 +25,14 @@ pub fn is_emulated() -> bool {
 /// Checks that `body` runs to its end in a new process.
 #[track_caller]
 pub fn isolated(body: impl FnOnce()) {
+    isolated_then(body, |_| {});
+}
+
+/// As [`isolated`], and has `check` look at the output.
+#[track_caller]
+pub fn isolated_then(body: impl FnOnce(), check: impl FnOnce(&Finished)) {
     if let Some(child) = in_child(body) {
-        child.assert_success().assert_says(END_OF_CHILD);
+        check(child.assert_success().assert_says(END_OF_CHILD));
     }
 }
 

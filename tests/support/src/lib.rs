@@ -5,6 +5,6 @@ mod child;
 mod fixture;
 mod observe;
 
-pub use child::{END_OF_CHILD, expect_abort, expect_death, is_emulated, isolated};
+pub use child::{END_OF_CHILD, expect_abort, expect_death, is_emulated, isolated, isolated_then};
 pub use fixture::{Finished, Fixture, run};
 pub use observe::{Counted, Drops, Log, OnDrop, message_of, panic_of};

@@ -1,0 +1,199 @@
+//! Linux: what stacks cost, both kinds of guard, and the limits that the system sets.
+//!
+//! qemu-user imitates none of this, so the tests that measure are skipped there.
+
+use std::hint::black_box;
+use std::{fs, thread};
+
+use fiber_context::stack::{StackError, StackErrorKind};
+use fiber_context::{Builder, Generator};
+use fiber_test_support::{c, expect_abort, isolated};
+
+use crate::overflow::{OVERFLOWED, on_fiber, recurse};
+
+fn kib(field: &str) -> usize {
+    let status = fs::read_to_string("/proc/self/status").unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
+    line.trim_matches(|c: char| !c.is_ascii_digit()).parse().unwrap()
+}
+
+fn mappings() -> usize {
+    fs::read_to_string("/proc/self/maps").unwrap().lines().count()
+}
+
+/// A suspended generator that has used `N` bytes of its stack.
+fn idle<const N: usize>() -> Result<Generator<()>, StackError> {
+    let mut generator = Builder::new().generator(|y| {
+        black_box(&mut [1_u8; N]);
+        let _ = y.try_suspend(());
+    })?;
+    generator.next();
+    Ok(generator)
+}
+
+fn burst<const N: usize>(count: usize) -> Vec<Generator<()>> {
+    (0..count).map(|_| idle::<N>().unwrap()).collect()
+}
+
+/// Makes fibers until that fails, then checks that freeing and allocating still work.
+fn exhaust(at_most: usize) -> StackError {
+    let mut fibers = Vec::with_capacity(at_most);
+    let error =
+        (0..at_most).find_map(|_| idle::<0>().map(|fiber| fibers.push(fiber)).err()).unwrap();
+    let made = fibers.len();
+    assert!(made > 200);
+    fibers.clear();
+    fibers.extend((0..made / 2).map(|_| idle::<0>().unwrap()));
+    error
+}
+
+fn limit(resource: i64, kib: usize) {
+    let limit = libc::rlimit { rlim_cur: kib as u64 * 1024, rlim_max: libc::RLIM_INFINITY };
+    // SAFETY: the pointer is valid.
+    assert_eq!(unsafe { libc::setrlimit(resource as _, &limit) }, 0);
+}
+
+#[test]
+#[cfg_attr(behaviour_only, ignore = "needs a real kernel")]
+fn running_out_of_address_space_names_the_limit() {
+    isolated(|| {
+        limit(libc::RLIMIT_AS.into(), kib("VmSize") + 500_000);
+        let error = exhaust(10_000);
+        assert!(
+            error.kind() == StackErrorKind::AddressSpace && error.to_string().contains("RLIMIT_AS")
+        );
+    });
+}
+
+#[test]
+#[cfg_attr(behaviour_only, ignore = "needs a real kernel")]
+fn running_out_of_memory_names_the_limit() {
+    isolated(|| {
+        limit(libc::RLIMIT_DATA.into(), kib("VmData") + 500_000);
+        let error = exhaust(10_000);
+        assert!(
+            error.kind() == StackErrorKind::Memory && error.to_string().contains("RLIMIT_DATA")
+        );
+    });
+}
+
+#[test]
+#[cfg_attr(behaviour_only, ignore = "needs a real kernel")]
+fn running_out_of_mappings_names_the_limit() {
+    isolated(|| {
+        assert_eq!(c::fake_guard_advice(libc::EINVAL), 1);
+        let most: usize =
+            fs::read_to_string("/proc/sys/vm/max_map_count").unwrap().trim().parse().unwrap();
+        // Empty mappings use up all but a few thousand, however high the limit is.
+        for index in 0..most.saturating_sub(4000) {
+            let protection = [libc::PROT_NONE, libc::PROT_READ][index % 2];
+            // SAFETY: a new anonymous mapping affects no other memory.
+            unsafe {
+                libc::mmap(
+                    std::ptr::null_mut(),
+                    1,
+                    protection,
+                    libc::MAP_PRIVATE | libc::MAP_ANON,
+                    -1,
+                    0,
+                )
+            };
+        }
+        let error = exhaust(10_000);
+        assert!(
+            error.kind() == StackErrorKind::Mappings
+                && error.to_string().contains("vm.max_map_count")
+        );
+    });
+}
+
+#[test]
+#[cfg_attr(behaviour_only, ignore = "needs a real kernel")]
+fn stacks_are_guarded_where_the_advice_is_refused_or_only_claims_to_work() {
+    fn overflow_with(error: i32) {
+        assert_eq!(c::fake_guard_advice(error), 1);
+        let before = mappings();
+        let _neighbours = burst::<0>(100);
+        assert!(mappings() >= before + 190);
+        on_fiber(Builder::new(), recurse);
+    }
+    expect_abort(OVERFLOWED, || overflow_with(libc::EINVAL));
+    expect_abort(OVERFLOWED, || overflow_with(0));
+}
+
+#[test]
+#[cfg_attr(behaviour_only, ignore = "needs a real kernel")]
+fn guards_take_mappings_only_before_linux_6_13() {
+    isolated(|| {
+        let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
+        let version: Vec<u32> =
+            release.split(['.', '-']).take(2).map(|part| part.parse().unwrap()).collect();
+        let before = mappings();
+        let _fibers = burst::<0>(5000);
+        assert!(mappings() - before < if version >= vec![6, 13] { 200 } else { 10_200 });
+    });
+}
+
+#[test]
+#[cfg_attr(behaviour_only, ignore = "needs a real kernel")]
+fn an_idle_fiber_costs_about_a_page_and_huge_pages_are_declined() {
+    isolated(|| {
+        let before = kib("RssAnon");
+        let _fibers = burst::<0>(2000);
+        // SAFETY: `sysconf` has no preconditions.
+        let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize / 1024;
+        // Unoptimised frames often reach into a second page.
+        let pages = if cfg!(debug_assertions) { 4000 } else { 2100 };
+        assert!(kib("RssAnon") - before <= pages * page);
+
+        // This flag overrides the system's setting, `always` included.
+        let address: usize = Generator::new(|y| y.suspend(black_box(&raw const y).addr())).sum();
+        let holds_it = |line: &&str| {
+            let bound = |text| usize::from_str_radix(text, 16).ok();
+            let range = line.split(' ').next().and_then(|range| range.split_once('-'));
+            range.is_some_and(|(start, end)| (bound(start)..bound(end)).contains(&Some(address)))
+        };
+        let smaps = fs::read_to_string("/proc/self/smaps").unwrap();
+        let flags = smaps
+            .lines()
+            .skip_while(|line| !holds_it(line))
+            .find(|line| line.starts_with("VmFlags"))
+            .unwrap();
+        assert_eq!(
+            flags.contains(" nh"),
+            fs::exists("/sys/kernel/mm/transparent_hugepage").unwrap()
+        );
+    });
+}
+
+#[test]
+#[cfg_attr(behaviour_only, ignore = "needs a real kernel")]
+fn memory_goes_back_after_a_burst_and_when_a_thread_ends() {
+    isolated(|| {
+        let before = kib("RssAnon");
+        let worker = thread::spawn(move || {
+            let fibers = burst::<{ 40 * 1024 }>(3000);
+            assert!(kib("RssAnon") - before > 120_000);
+            let space = kib("VmSize");
+            drop(fibers);
+            assert!(kib("RssAnon") - before < 16_000);
+            assert!(space - kib("VmSize") > 2700 * 256);
+            kib("RssAnon")
+        });
+        let cached = worker.join().unwrap();
+        assert!(cached - kib("RssAnon") > 5000 && kib("RssAnon") < before + 1000);
+    });
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn a_reported_shadow_stack_is_a_clear_error() {
+    isolated(|| {
+        assert_eq!(c::fake_shadow_stack(), 1);
+        let error = idle::<0>().unwrap_err();
+        assert!(
+            error.kind() == StackErrorKind::ShadowStack
+                && error.to_string().contains("shadow stack")
+        );
+    });
+}

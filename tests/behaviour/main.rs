@@ -1,0 +1,49 @@
+//! The behaviour suite, which every target runs.
+
+mod attribute;
+mod backtraces;
+mod coroutines;
+mod futures;
+mod growth;
+mod lending;
+#[cfg(target_os = "linux")]
+mod limits;
+mod model;
+mod overflow;
+mod papers;
+mod registers;
+mod scopes;
+mod sinks;
+mod stacks;
+mod switching;
+mod symmetric;
+mod threads;
+mod unwinding;
+mod values;
+mod warm;
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use fiber_context::{Fiber, resume};
+
+/// A place where fibers can leave a handle for one another.
+type Shared<T = Fiber> = Rc<Cell<Option<T>>>;
+
+/// A fiber that runs `body` with its resumer, and ends into the handle that this returns.
+fn fiber(body: impl FnOnce(Fiber) -> Fiber + 'static) -> Fiber {
+    Fiber::new(|caller, ()| (body(caller.unwrap()), ()))
+}
+
+/// Such a fiber, run up to its first suspension.
+fn started(body: impl FnOnce(Fiber) -> Fiber + 'static) -> Fiber {
+    resume!(fiber(body)).unwrap()
+}
+
+/// A suspended fiber that owns `local`.
+fn holding<T: 'static>(local: T) -> Fiber {
+    started(|caller| {
+        let _local = local;
+        resume!(caller).unwrap()
+    })
+}
