@@ -19,25 +19,26 @@ pub trait Resumer {
     fn new(resumer: Option<Fiber<Self::Out, Self::In>>, first: Self::In) -> Self;
 }
 
-/// A handle, with or without `Option`.
-macro_rules! resumers {
-    ($($handle:ty => $convert:expr;)*) => {$(
-        #[diagnostic::do_not_recommend]
-        impl<Out, In> Resumer for ($handle, In) {
-            type In = In;
-            type Out = Out;
+#[diagnostic::do_not_recommend]
+impl<Out, In> Resumer for (Fiber<Out, In>, In) {
+    type In = In;
+    type Out = Out;
 
-            #[inline]
-            fn new(resumer: Option<Fiber<Out, In>>, first: In) -> Self {
-                ($convert(resumer), first)
-            }
-        }
-    )*};
+    #[inline]
+    fn new(resumer: Option<Fiber<Out, In>>, first: In) -> Self {
+        (required(resumer), first)
+    }
 }
 
-resumers! {
-    Fiber<Out, In> => required;
-    Option<Fiber<Out, In>> => std::convert::identity;
+#[diagnostic::do_not_recommend]
+impl<Out, In> Resumer for (Option<Fiber<Out, In>>, In) {
+    type In = In;
+    type Out = Out;
+
+    #[inline]
+    fn new(resumer: Option<Fiber<Out, In>>, first: In) -> Self {
+        (resumer, first)
+    }
 }
 
 #[diagnostic::do_not_recommend]
@@ -93,35 +94,28 @@ impl<In> Ending<In, ()> for Fiber<(), In> {
     }
 }
 
-/// What a coroutine function's first parameter refers to.
+/// What the first parameter of a generator or coroutine function refers to.
 #[diagnostic::on_unimplemented(
-    message = "`{Self}` is not a yielder",
-    label = "write `Yielder<In, Yield>`"
-)]
-pub trait AnyYielder {
-    /// What it yields.
-    type Yield;
-}
-
-#[diagnostic::do_not_recommend]
-impl<In, Yield> AnyYielder for Yielder<In, Yield> {
-    type Yield = Yield;
-}
-
-/// The same, for a function that takes no input.
-#[diagnostic::on_unimplemented(
-    message = "`{Self}` is not a yielder without input",
-    label = "write `Yielder<(), Yield>`",
+    message = "`{Self}` is not a yielder whose input is `{In}`",
+    label = "write `Yielder<{In}, Yield>`",
     note = "a `#[fiber(coroutine)]` with input takes the pair `(&Yielder<In, Yield>, In)`"
 )]
-pub trait UnitYielder {
+pub trait YielderOf<In> {
     /// What it yields.
     type Yield;
+
+    /// Makes the argument.
+    fn new(yielder: &Yielder<In, Self::Yield>) -> &Self;
 }
 
 #[diagnostic::do_not_recommend]
-impl<Yield> UnitYielder for Yielder<(), Yield> {
+impl<In, Yield> YielderOf<In> for Yielder<In, Yield> {
     type Yield = Yield;
+
+    #[inline]
+    fn new(yielder: &Self) -> &Self {
+        yielder
+    }
 }
 
 #[inline(always)]
@@ -144,19 +138,24 @@ where
 /// The body of a `#[fiber(generator)]` function.
 #[inline]
 #[track_caller]
-pub fn generator<T: 'static>(
-    stack_size: Option<usize>,
-    body: impl FnOnce(&Yielder<(), T>) + 'static,
-) -> Generator<T> {
-    expect_stack(builder(stack_size).generator(body))
+pub fn generator<Y, F>(stack_size: Option<usize>, body: F) -> Generator<Y::Yield>
+where
+    Y: YielderOf<(), Yield: 'static>,
+    F: FnOnce(&Y) + 'static,
+{
+    expect_stack(builder(stack_size).generator(|yielder| body(Y::new(yielder))))
 }
 
 /// The body of a `#[fiber(coroutine)]` function.
 #[inline]
 #[track_caller]
-pub fn coroutine<In: 'static, Yield: 'static, Return: 'static>(
+pub fn coroutine<Y, In: 'static, Return: 'static, F>(
     stack_size: Option<usize>,
-    body: impl FnOnce(&Yielder<In, Yield>, In) -> Return + 'static,
-) -> Coroutine<In, Yield, Return> {
-    expect_stack(builder(stack_size).coroutine(body))
+    body: F,
+) -> Coroutine<In, Y::Yield, Return>
+where
+    Y: YielderOf<In, Yield: 'static>,
+    F: FnOnce(&Y, In) -> Return + 'static,
+{
+    expect_stack(builder(stack_size).coroutine(|yielder, first| body(Y::new(yielder), first)))
 }

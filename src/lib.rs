@@ -89,6 +89,7 @@ pub mod stack {
 #[doc(hidden)]
 pub mod __private {
     pub use std::option::Option::{None, Some};
+    pub use std::primitive::usize;
 
     pub use fiber_macros::{resume, resume_with};
     pub use fiber_rt::__private::*;

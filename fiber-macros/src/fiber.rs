@@ -2,10 +2,11 @@
 
 use std::mem;
 
-use proc_macro2::{Span, TokenStream};
+use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::{
-    Error, FnArg, Lifetime, PatType, ReceiverKind, Result, ReturnType, Signature, Type, parse_quote,
+    Error, Expr, FnArg, ItemFn, Lifetime, PatType, ReceiverKind, Result, ReturnType, Signature,
+    Stmt, Type, parse_quote, parse_quote_spanned,
 };
 
 use crate::arguments::{closure_result, rebind, require_static};
@@ -13,6 +14,8 @@ use crate::options::{Options, plain_function};
 
 /// What differs between the three kinds.
 struct Shape {
+    /// The user's type from which traits resolve the others.
+    subject: Type,
     /// What a call returns.
     handle: TokenStream,
     /// A function of the stack size and the closure.
@@ -23,7 +26,19 @@ struct Shape {
     first: TokenStream,
 }
 
-pub(crate) fn expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
+pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
+    transform(options, item.clone()).unwrap_or_else(|error| {
+        let error = error.into_compile_error();
+        let Ok(mut function) = syn::parse2::<ItemFn>(item) else { return error };
+        // With the error as its result type, calls of the function add no errors of their own.
+        let _ = take_first_parameter(&mut function.sig, "");
+        function.sig.output = ReturnType::Type(Default::default(), Box::new(Type::Verbatim(error)));
+        function.block = parse_quote!({ loop {} });
+        function.into_token_stream()
+    })
+}
+
+fn transform(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
     let Options { root, size, flag } =
         Options::parse(options, "stack_size", &["generator", "coroutine"])?;
     let mut function =
@@ -34,29 +49,31 @@ pub(crate) fn expand(options: TokenStream, item: TokenStream) -> Result<TokenStr
     let example = if flag.is_some() { "y: &Yielder<(), T>" } else { "caller: Fiber" };
     let resumer = take_first_parameter(signature, example)?;
     refuse_borrows(signature)?;
-    let Shape { handle, constructor, parameters, first } = match flag {
+    let Shape { subject, handle, constructor, parameters, first } = match flag {
         None => fiber(&root, &resumer.ty, signature)?,
         Some("generator") => generator(&root, &resumer.ty, &signature.output)?,
         Some(_) => coroutine(&root, &resumer.ty, &signature.output)?,
     };
 
+    let [handle, constructor] = [handle, constructor].map(|tokens| underlining(tokens, &subject));
     let result = closure_result(&signature.output);
-    signature.output = parse_quote!(-> #handle);
+    signature.output = parse_quote_spanned!(signature.paren_token.span.close()=> -> #handle);
     require_static(signature);
     let bindings = rebind(signature);
     let size = match size {
-        Some(bytes) => quote!(#runtime::Some(#bytes)),
+        Some(bytes) => quote!(#runtime::Some::<#runtime::usize>(#bytes)),
         None => quote!(#runtime::None),
     };
     let PatType { attrs, pat, .. } = resumer;
     let body = &function.block.stmts;
-    function.block = parse_quote!({
+    let call = quote! {
         #constructor(#size, move |#parameters| #result {
             #(#attrs)* let #pat = #first;
             #bindings
             #(#body)*
         })
-    });
+    };
+    function.block.stmts = vec![Stmt::Expr(Expr::Verbatim(underlining(call, &subject)), None)];
     Ok(function.into_token_stream())
 }
 
@@ -102,17 +119,20 @@ fn refuse_borrows(signature: &Signature) -> Result<()> {
 
 fn fiber(root: &TokenStream, parameter: &Type, signature: &Signature) -> Result<Shape> {
     let runtime = quote!(#root::__private);
+    if matches!(bare(parameter), Type::Reference(_)) {
+        let advice = "write `Fiber` by value; for a `&Yielder`, write `#[fiber(generator)]` or `#[fiber(coroutine)]`";
+        return Err(Error::new_spanned(parameter, advice));
+    }
     let ReturnType::Type(_, result) = &signature.output else {
         let advice = "a `#[fiber]` function returns the fiber that runs next: write `-> Fiber`, \
                       or `-> (Fiber<Out, In>, Out)`";
         return Err(Error::new(signature.paren_token.span.close(), advice));
     };
-    if matches!(bare(parameter), Type::Reference(_)) {
-        let advice = "write `Fiber` by value; for a `&Yielder`, write `#[fiber(generator)]` or `#[fiber(coroutine)]`";
-        return Err(Error::new_spanned(parameter, advice));
-    }
+    let [input, output] = [quote!(In), quote!(Out)]
+        .map(|name| underlining(quote!(<#parameter as #runtime::Resumer>::#name), parameter));
     Ok(Shape {
-        handle: quote!(#root::Fiber<<#parameter as #runtime::Resumer>::In, <#parameter as #runtime::Resumer>::Out>),
+        subject: Type::clone(parameter),
+        handle: quote!(#root::Fiber<#input, #output>),
         constructor: quote!(#runtime::fiber::<#parameter, #result, _>),
         parameters: quote_spanned!(Span::mixed_site()=> resumer: #parameter),
         first: quote_spanned!(Span::mixed_site()=> resumer),
@@ -131,9 +151,11 @@ fn generator(root: &TokenStream, parameter: &Type, output: &ReturnType) -> Resul
         return Err(Error::new_spanned(result, advice));
     }
     let yielder = &yielder.elem;
+    let item = yield_type(root, yielder, &quote!(()));
     Ok(Shape {
-        handle: quote!(#root::Generator<<#yielder as #root::__private::UnitYielder>::Yield>),
-        constructor: quote!(#root::__private::generator),
+        subject: Type::clone(yielder),
+        handle: quote!(#root::Generator<#item>),
+        constructor: quote!(#root::__private::generator::<#yielder, _>),
         parameters: quote_spanned!(Span::mixed_site()=> yielder: #parameter),
         first: quote_spanned!(Span::mixed_site()=> yielder),
     })
@@ -154,20 +176,38 @@ fn coroutine(root: &TokenStream, parameter: &Type, output: &ReturnType) -> Resul
         ReturnType::Type(_, result) => result.to_token_stream(),
     };
     let span = Span::mixed_site();
-    let (input, kind, first) = match input {
-        Some(input) => {
-            (quote!(#input), quote!(AnyYielder), quote_spanned!(span=> (yielder, input)))
-        }
-        None => {
-            (quote!(()), quote!(UnitYielder), quote_spanned!(span=> { let () = input; yielder }))
-        }
+    let (input, first) = match input {
+        Some(input) => (quote!(#input), quote_spanned!(span=> (yielder, input))),
+        None => (quote!(()), quote_spanned!(span=> { let () = input; yielder })),
     };
+    let item = yield_type(root, yielder, &input);
     Ok(Shape {
-        handle: quote!(#root::Coroutine<#input, <#yielder as #root::__private::#kind>::Yield, #result>),
-        constructor: quote!(#root::__private::coroutine),
+        subject: Type::clone(yielder),
+        handle: quote!(#root::Coroutine<#input, #item, #result>),
+        constructor: quote!(#root::__private::coroutine::<#yielder, #input, _, _>),
         parameters: quote_spanned!(span=> yielder: #reference, input: #input),
         first,
     })
+}
+
+fn yield_type(root: &TokenStream, yielder: &Type, input: &TokenStream) -> TokenStream {
+    underlining(quote!(<#yielder as #root::__private::YielderOf<#input>>::Yield), yielder)
+}
+
+/// Makes errors about `tokens` underline the type that they were derived from. rustc reports
+/// equal errors at one place only once.
+fn underlining(tokens: TokenStream, source: &Type) -> TokenStream {
+    let spans: Vec<Span> = source.to_token_stream().into_iter().map(|token| token.span()).collect();
+    let (Some(&start), Some(&end)) = (spans.first(), spans.last()) else { return tokens };
+    let mut tokens: Vec<_> = tokens.into_iter().collect();
+    // Only leading punctuation, as an identifier such as `$crate` needs its own span to resolve.
+    for mark in tokens.iter_mut().take_while(|token| matches!(token, TokenTree::Punct(_))) {
+        mark.set_span(start);
+    }
+    if let Some(last) = tokens.last_mut() {
+        last.set_span(end);
+    }
+    tokens.into_iter().collect()
 }
 
 /// The type without the parentheses or the invisible group that another macro may have added.

@@ -19,8 +19,8 @@ pub(crate) fn expand(options: TokenStream, item: TokenStream) -> Result<TokenStr
     let bindings = rebind(&mut function.sig);
     let result = closure_result(&function.sig.output);
     let body = &function.block.stmts;
-    function.block = parse_quote!({
+    function.block.stmts = parse_quote! {
         #root::stack::with_room(#room, move || #result { #bindings #(#body)* })
-    });
+    };
     Ok(function.into_token_stream())
 }

@@ -68,7 +68,7 @@ use proc_macro::TokenStream;
 /// it is started without a resumer, as when another fiber ends into it.
 #[proc_macro_attribute]
 pub fn fiber(options: TokenStream, item: TokenStream) -> TokenStream {
-    finish(fiber::expand(options.into(), item.into()))
+    fiber::expand(options.into(), item.into()).into()
 }
 
 /// Lets a recursive function go as deep as memory allows, by running its body in

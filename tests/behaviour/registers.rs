@@ -124,3 +124,47 @@ fn a_plain_switch_leaves_the_float_control_state_to_the_thread() {
     generator.next();
     assert!(leaked && !c::rounds_upward());
 }
+
+/// `.ci/cross` builds this target with landing pads and signed return addresses. The C runtime has
+/// no pads, so the loader does not enforce them: this test does.
+#[test]
+#[cfg(all(target_arch = "aarch64", behaviour_only))]
+fn switches_work_with_branch_targets_enforced() {
+    use std::os::unix::process::ExitStatusExt;
+
+    use fiber_test_support::{END_OF_CHILD, expect_death, isolated};
+
+    fn enforce() {
+        const PROT_BTI: libc::c_int = 0x10;
+        unsafe extern "C" {
+            static __executable_start: u8;
+            static etext: u8;
+        }
+        let (start, end) = (&raw const __executable_start, &raw const etext);
+        let protection = libc::PROT_READ | libc::PROT_EXEC | PROT_BTI;
+        // SAFETY: the program's code stays readable and executable.
+        assert_eq!(
+            unsafe {
+                libc::mprotect(start.cast_mut().cast(), end.addr() - start.addr(), protection)
+            },
+            0
+        );
+    }
+
+    isolated(|| {
+        enforce();
+        live_values_survive_on_both_sides();
+        live_values_survive_a_yield_an_injection_and_an_ending();
+        println!("{END_OF_CHILD}");
+        // SAFETY: `_exit` has no preconditions. `exit` would run code that has no pads.
+        unsafe { libc::_exit(0) }
+    });
+    let jump_to_no_pad = || {
+        enforce();
+        // SAFETY: the jump goes to the next instruction.
+        unsafe { std::arch::asm!("adr x9, 2f", "br x9", "2: nop", out("x9") _) };
+        // SAFETY: as above.
+        unsafe { libc::_exit(0) }
+    };
+    expect_death(jump_to_no_pad, |child| assert_eq!(child.status.signal(), Some(libc::SIGILL)));
+}

@@ -1,0 +1,16 @@
+// A loan ends at the next resume, and at the drop.
+use fiber_context::{LendingCoroutine, Ref};
+
+fn past_a_resume(mut lender: LendingCoroutine<(), Ref<str>, ()>) {
+    let first = lender.resume(());
+    lender.resume(());
+    println!("{first:?}");
+}
+
+fn past_the_drop(mut lender: LendingCoroutine<(), Ref<str>, ()>) {
+    let first = lender.resume(());
+    drop(lender);
+    println!("{first:?}");
+}
+
+fn main() {}

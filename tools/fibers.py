@@ -1,0 +1,211 @@
+"""A gdb command that lists the suspended fibers of a process or core file, with their backtraces.
+
+    (gdb) source tools/fibers.py
+    (gdb) fibers
+
+For x86_64 Linux. It needs the program's symbols, and changes nothing in the process.
+
+A switch records nothing but its frame, so this searches each stack for resume addresses. Earlier
+suspensions may have left some behind. One counts only if its frames lead to the stack's base, each
+called by the next. Should several remain, all are shown.
+"""
+
+import re
+import struct
+from typing import Iterator, NamedTuple, Optional
+
+import gdb
+import gdb.unwinder
+
+WORD = 8
+# The bytes before a resume address: `notrack jmp [rcx - 8]`.
+SWITCH_TAIL = bytes.fromhex("3eff61f8")
+# A trampoline: `lea rax, [rip + ..]; push rax; mov rcx, rbp`.
+TRAMPOLINE = re.compile(rb"\x48\x8d\x05....\x50\x48\x89\xe9", re.DOTALL)
+# `Header::role`, by its value. Zero is an idle stack.
+ROLE_OFFSET = 16
+ROLES = {1: "fiber", 2: "coroutine"}
+
+
+class Stack(NamedTuple):
+    limit: int
+    header: int
+    role: str
+
+
+class Frame(NamedTuple):
+    pc: int
+    sp: int
+    inlined: bool
+    text: str
+
+
+def read(address: int, length: int) -> bytes:
+    return bytes(gdb.selected_inferior().read_memory(address, length))
+
+
+def words(address: int, count: int) -> tuple[int, ...]:
+    return struct.unpack(f"<{count}Q", read(address, count * WORD))
+
+
+def register(frame: gdb.Frame, name: str) -> int:
+    return int(frame.read_register(name)) % 2**64
+
+
+def registries() -> set[int]:
+    """The address of `DEBUGGER_VIEW` in each copy of the runtime."""
+    listing = gdb.execute("info variables DEBUGGER_VIEW", to_string=True)
+    found = {int(address, 16) for address in re.findall(r"^(0x\w+) .*fiber_rt", listing, re.MULTILINE)}
+    name = "fiber_rt::stack::registry::DEBUGGER_VIEW"
+    for symbol in [*gdb.lookup_static_symbols(name), gdb.lookup_global_symbol(name)]:
+        if symbol is not None:
+            found.add(int(symbol.value().address))
+    return found
+
+
+def stacks_in_use() -> Iterator[Stack]:
+    for view in registries():
+        regions, length, header_size, stagger = words(view, 4)
+        for entry in range(length):
+            start, stride, count, guard = words(regions + entry * 4 * WORD, 4)
+            for index in range(count):
+                bottom = start + index * stride
+                header = bottom + stride - index * stagger - header_size
+                role = ROLES.get(read(header + ROLE_OFFSET, 1)[0])
+                if role:
+                    yield Stack(bottom + guard, header, role)
+
+
+def stack_pointers() -> list[int]:
+    selected, pointers = gdb.selected_thread(), []
+    for thread in gdb.selected_inferior().threads():
+        thread.switch()
+        pointers.append(register(gdb.newest_frame(), "rsp"))
+    selected.switch()
+    return pointers
+
+
+def code_ranges() -> list[range]:
+    sections = re.findall(r"(0x\w+) - (0x\w+) is \.text", gdb.execute("info files", to_string=True))
+    return [range(int(start, 16), int(end, 16)) for start, end in sections]
+
+
+class FrameId(NamedTuple):
+    sp: gdb.Value
+    pc: gdb.Value
+
+
+class Graft(gdb.unwinder.Unwinder):
+    """Makes a saved context the caller of the newest frame, which spares writing to registers."""
+
+    def __init__(self) -> None:
+        super().__init__("fiber-context")
+        self.newest = 0
+        self.registers: dict[str, int] = {}
+
+    def __call__(self, pending: "gdb.PendingFrame") -> Optional["gdb.UnwindInfo"]:
+        if not self.registers or register(pending, "rsp") != self.newest:
+            return None
+        # The lowest stack address, so that gdb takes any caller for an outer frame.
+        lowest = gdb.Value(WORD).cast(pending.read_register("rsp").type)
+        info = pending.create_unwind_info(FrameId(lowest, pending.read_register("rip")))
+        for name, value in self.registers.items():
+            info.add_saved_register(name, gdb.Value(struct.pack("<Q", value), pending.read_register(name).type))
+        return info
+
+    def frames(self, stack: Stack, context: int) -> list[Frame]:
+        """The frames from `context` to the base of `stack`, or none if they do not lead there."""
+        spare, frame_pointer, resume = words(context - 3 * WORD, 3)
+        self.newest = register(gdb.newest_frame(), "rsp")
+        # gdb looks a caller up one byte early, which would be inside the switch.
+        self.registers = {"rip": resume + 1, "rsp": context, "rbp": frame_pointer, "rbx": spare}
+        gdb.invalidate_cached_frames()
+        try:
+            return self.walk(stack)
+        except gdb.error:
+            return []
+        finally:
+            self.registers = {}
+            gdb.invalidate_cached_frames()
+
+    def walk(self, stack: Stack) -> list[Frame]:
+        frame, frames = gdb.newest_frame(), []
+        while frame is not None and register(frame, "rsp") == self.newest:
+            frame = frame.older()
+        while frame is not None and stack.limit <= register(frame, "rsp") <= stack.header:
+            if frame.type() != gdb.TAILCALL_FRAME:
+                frames.append(describe(frame))
+            if re.search(r"fiber_rt.*(fiber|coroutine)_base", frame.name() or symbol(frame.pc())):
+                return frames if register(frame, "rbp") == stack.header else []
+            frame = frame.older()
+        return []
+
+
+def symbol(address: int) -> str:
+    return gdb.execute(f"info symbol {address:#x}", to_string=True).split(" in section")[0]
+
+
+def describe(frame: gdb.Frame) -> Frame:
+    line = frame.find_sal()
+    place = f" at {line.symtab.filename}:{line.line}" if line.symtab else ""
+    text = (frame.name() or symbol(frame.pc())) + place
+    return Frame(frame.pc(), register(frame, "rsp"), frame.type() == gdb.INLINE_FRAME, text)
+
+
+def calls_match(frames: list[Frame]) -> bool:
+    """Whether each direct call leads to the function above it. A tail call also fails this."""
+    real = [frame for frame in frames if not frame.inlined]
+    for callee, caller in zip(real, real[1:]):
+        opcode, distance = struct.unpack("<Bi", read(caller.pc - 5, 5))
+        if opcode == 0xE8 and symbol(caller.pc + distance) != symbol(callee.pc).split(" + ")[0]:
+            return False
+    return True
+
+
+def suspensions(stack: Stack, code: list[range], graft: Graft) -> Optional[list[list[Frame]]]:
+    """The backtraces that `stack` may be suspended with, or `None` if it has not started."""
+    start = stack.limit + -stack.limit % 16
+    found = []
+    # A context is aligned to 16 bytes, and has its resume address just below.
+    for index, address in enumerate(words(start, (stack.header - start) // WORD)[1::2]):
+        context = start + 16 * (index + 1)
+        if not address or not any(address in section for section in code):
+            continue
+        if TRAMPOLINE.match(read(address, 11)) and words(context - 2 * WORD, 1) == (stack.header,):
+            return None
+        if read(address - len(SWITCH_TAIL), len(SWITCH_TAIL)) == SWITCH_TAIL:
+            found.append(graft.frames(stack, context))
+    found = [frames for frames in found if frames]
+    # A resume address is not a return address: what seems to be called from one is left over.
+    resumes = {(frames[0].pc - 1, frames[0].sp) for frames in found}
+    found = [frames for frames in found if not any((frame.pc, frame.sp) in resumes for frame in frames)]
+    return [frames for frames in found if calls_match(frames)] or found
+
+
+class Fibers(gdb.Command):
+    """List the suspended fibers and coroutines of fiber-context, with their backtraces."""
+
+    def __init__(self) -> None:
+        super().__init__("fibers", gdb.COMMAND_STACK)
+        self.graft = Graft()
+        gdb.unwinder.register_unwinder(None, self.graft, replace=True)
+
+    def invoke(self, _argument: str, _from_tty: bool) -> None:
+        if gdb.selected_thread() is None or not registries():
+            raise gdb.GdbError("fibers: this needs a process or core file with the symbols of fiber-context")
+        running, code = stack_pointers(), code_ranges()
+        stacks = [stack for stack in stacks_in_use() if not any(stack.limit <= sp <= stack.header for sp in running)]
+        print(f"{len(stacks)} suspended")
+        for stack in stacks:
+            print(f"* {stack.role} on the stack at {stack.limit:#x}-{stack.header:#x}")
+            found = suspensions(stack, code, self.graft)
+            if not found:
+                print("  not started" if found is None else "  no saved frame found")
+            for choice, frames in enumerate(found or []):
+                if choice:
+                    print("  or:")
+                for level, frame in enumerate(frames):
+                    print(f"  #{level} {frame.text}")
+
+
+Fibers()
