@@ -14,6 +14,8 @@ pub trait Resumer {
     type In;
     /// What it hands back.
     type Out;
+    /// `Fiber<In, Out>`.
+    type Handle: From<Fiber<Self::In, Self::Out>>;
 
     /// Makes the argument.
     fn new(resumer: Option<Fiber<Self::Out, Self::In>>, first: Self::In) -> Self;
@@ -23,6 +25,7 @@ pub trait Resumer {
 impl<Out, In> Resumer for (Fiber<Out, In>, In) {
     type In = In;
     type Out = Out;
+    type Handle = Fiber<In, Out>;
 
     #[inline]
     fn new(resumer: Option<Fiber<Out, In>>, first: In) -> Self {
@@ -34,6 +37,7 @@ impl<Out, In> Resumer for (Fiber<Out, In>, In) {
 impl<Out, In> Resumer for (Option<Fiber<Out, In>>, In) {
     type In = In;
     type Out = Out;
+    type Handle = Fiber<In, Out>;
 
     #[inline]
     fn new(resumer: Option<Fiber<Out, In>>, first: In) -> Self {
@@ -45,6 +49,7 @@ impl<Out, In> Resumer for (Option<Fiber<Out, In>>, In) {
 impl<Out> Resumer for Fiber<Out, ()> {
     type In = ();
     type Out = Out;
+    type Handle = Fiber<(), Out>;
 
     #[inline]
     fn new(resumer: Option<Self>, (): ()) -> Self {
@@ -56,6 +61,7 @@ impl<Out> Resumer for Fiber<Out, ()> {
 impl<Out> Resumer for Option<Fiber<Out, ()>> {
     type In = ();
     type Out = Out;
+    type Handle = Fiber<(), Out>;
 
     #[inline]
     fn new(resumer: Self, (): ()) -> Self {
@@ -126,13 +132,14 @@ fn builder(stack_size: Option<usize>) -> Builder {
 /// The body of a `#[fiber]` function.
 #[inline]
 #[track_caller]
-pub fn fiber<P, R, F>(stack_size: Option<usize>, body: F) -> Fiber<P::In, P::Out>
+pub fn fiber<P, R, F>(stack_size: Option<usize>, body: F) -> P::Handle
 where
     P: Resumer<In: 'static, Out: 'static>,
     R: Ending<P::In, P::Out>,
     F: FnOnce(P) -> R + 'static,
 {
     expect_stack(builder(stack_size).fiber(|resumer, first| body(P::new(resumer, first)).split()))
+        .into()
 }
 
 /// The body of a `#[fiber(generator)]` function.

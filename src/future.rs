@@ -1,6 +1,6 @@
 //! The bridge to futures.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::fmt;
 use std::pin::{Pin, pin};
 use std::rc::Rc;
@@ -77,8 +77,9 @@ impl<'a, S: Within<'a>> Builder<S> {
     where
         F: FnOnce(&Awaiter<'_>) -> T + 'a,
     {
-        let body = self
-            .coroutine(|yielder, waker| body(&Awaiter { yielder, waker: RefCell::new(waker) }))?;
+        let body = self.coroutine(|yielder, waker| {
+            body(&Awaiter { yielder, waker: RefCell::new(waker), polls: Cell::new(0) })
+        })?;
         Ok(FiberFuture { body, waker: None })
     }
 }
@@ -111,6 +112,7 @@ pub struct Awaiter<'y> {
     yielder: &'y Yielder<Rc<Waker>, ()>,
     /// That of the latest poll.
     waker: RefCell<Rc<Waker>>,
+    polls: Cell<u64>,
 }
 
 impl Awaiter<'_> {
@@ -131,14 +133,15 @@ impl Awaiter<'_> {
     pub fn try_wait<F: IntoFuture>(&self, future: F) -> Result<F::Output, Cancelled> {
         let mut future = pin!(future.into_future());
         loop {
-            let waker = Rc::clone(&self.waker.borrow());
+            let (waker, polls) = (Rc::clone(&self.waker.borrow()), self.polls.get());
             if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
                 return Ok(output);
             }
-            // If a `wait` nested in that poll met a new waker, the future has yet to learn of it.
-            if Rc::ptr_eq(&waker, &self.waker.borrow()) {
+            // A `wait` nested in that poll may have used up this future's wake, or met a new waker.
+            if self.polls.get() == polls {
                 let latest = self.yielder.try_suspend(())?;
                 self.waker.replace(latest);
+                self.polls.set(self.polls.get() + 1);
             }
         }
     }

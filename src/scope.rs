@@ -1,5 +1,6 @@
 //! Fibers and coroutines that borrow.
 
+use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::fmt;
 use std::marker::PhantomData;
@@ -13,7 +14,10 @@ use fiber_rt::stack::expect_stack;
 use crate::{
     Awaiter, Builder, Coroutine, Fiber, FiberFuture, Generator, Input, Lend, Lender,
     LendingCoroutine, Scoped, Sink, SymmetricCoroutine, SymmetricYielder, Yielder,
+    is_forced_unwind,
 };
+
+type Payload = Box<dyn Any + Send>;
 
 /// Runs `f` with a [`Scope`], whose fibers and coroutines may borrow from the caller.
 ///
@@ -42,17 +46,14 @@ where
 {
     let scope = Scope { members: Members::default(), env: PhantomData };
     let result = panic::catch_unwind(AssertUnwindSafe(|| f(&scope)));
-    let panics = scope.members.close_all();
-    if scope.members.unfinished.get() > 0 {
-        fiber_rt::abort(
-            "a scope ended while a fiber that borrows from it is unfinished and out of its reach. \
-             Drop or finish each of the scope's fibers inside it, and do not leak their handles.",
-        );
+    let mut panics = scope.members.finish();
+    match result {
+        Ok(value) if panics.is_empty() => return value,
+        Ok(_) => {}
+        Err(payload) => panics.insert(0, payload),
     }
-    match (result, panics.into_iter().next()) {
-        (Ok(value), None) => value,
-        (Err(payload), _) | (_, Some(payload)) => panic::resume_unwind(payload),
-    }
+    let first_real = panics.iter().position(|payload| !is_forced_unwind(payload)).unwrap_or(0);
+    panic::resume_unwind(panics.swap_remove(first_real))
 }
 
 /// Makes fibers and coroutines that borrow. See [`scope`].
@@ -208,7 +209,7 @@ impl<T> Close for Cell<Option<T>> {
 #[derive(Default)]
 pub(crate) struct Members<'scope> {
     unfinished: Cell<usize>,
-    /// `close_all` frees it. A destructor could not run, as the scope borrows itself for `'scope`.
+    /// `finish` frees it. A destructor could not run, as the scope borrows itself for `'scope`.
     reachable: ManuallyDrop<RefCell<Vec<Weak<dyn Close + 'scope>>>>,
 }
 
@@ -240,10 +241,28 @@ impl<'scope> Members<'scope> {
         reachable.push(member);
     }
 
-    /// Closes members, newest first, until none is left to close: closing one may make or suspend
-    /// another. Returns the panics, whose payloads must not be dropped before the scope is safe.
-    fn close_all(&self) -> Vec<Box<dyn std::any::Any + Send>> {
+    /// Ends every member, or aborts. Returns their panics, as a payload's destructor must not run
+    /// before the scope is safe.
+    fn finish(&self) -> Vec<Payload> {
         let mut panics = Vec::new();
+        self.close_all(&mut panics);
+        if self.unfinished.get() > 0 {
+            panics.extend(panic::catch_unwind(fiber_rt::outwait_panicking_dropper).err());
+            self.close_all(&mut panics);
+        }
+        if self.unfinished.get() > 0 {
+            fiber_rt::abort(
+                "a scope ended while a fiber that borrows from it is unfinished and out of its reach. \
+                 Drop or finish each of its fibers inside it; none may be leaked, or drop the scope's owner.",
+            );
+        }
+        self.reachable.take();
+        panics
+    }
+
+    /// Closes members, newest first, until none is left to close: closing one may make or suspend
+    /// another.
+    fn close_all(&self, panics: &mut Vec<Payload>) {
         let mut progress = true;
         while progress && self.unfinished.get() > 0 {
             progress = false;
@@ -257,7 +276,5 @@ impl<'scope> Members<'scope> {
                 });
             }
         }
-        self.reachable.take();
-        panics
     }
 }

@@ -8,6 +8,7 @@ use std::rc::Rc;
 use fiber_rt::Callee;
 use fiber_rt::stack::expect_stack;
 
+use crate::coroutine::is_empty;
 use crate::scope::Close;
 use crate::stack::StackError;
 use crate::{Builder, Cancelled, CoroutineState, Extent, Unscoped, Within, Yielder};
@@ -255,9 +256,12 @@ impl<T> SymmetricYielder<'_, T> {
             // Nothing could continue it later, so it goes back to be unwound.
             return self.try_suspend();
         }
+        assert!(
+            is_empty(&self.own.member.suspended),
+            "used the yielder of a coroutine that is suspended"
+        );
         let callee = sibling.deliver(value);
-        // SAFETY: the yielder is a member's, which returns `()`, and the slot of a running member
-        // is empty.
+        // SAFETY: the yielder is a member's, which returns `()`, and the slot is empty.
         unsafe { callee.take_over(self.yielder, &self.own.member.suspended) }?;
         Ok(self.own.receive())
     }

@@ -113,7 +113,8 @@ pub enum Unwind {
     Seh(Lines),
 }
 
-/// Instructions with a pointer to a `u64` in operand `{0}` and a scratch register in `{1}`.
+/// Instructions with a pointer to a `u64` in operand `{0}` and, if both use it, a scratch register
+/// in `{1}`.
 #[derive(Debug)]
 pub struct FloatControl {
     /// Copies the control state to the `u64`.

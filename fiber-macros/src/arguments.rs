@@ -22,14 +22,16 @@ pub(crate) fn rebind(signature: &mut Signature) -> TokenStream {
         let (attributes, pattern) = (&parameter.attrs, &parameter.pat);
         let name = match &**pattern {
             Pat::Ident(plain) if plain.by_ref.is_none() && plain.subpat.is_none() => {
-                let name = plain.ident.clone();
+                // The same name for the documentation, but to lints another variable.
+                let mut name = plain.ident.clone();
+                name.set_span(Span::mixed_site());
                 statements.extend(quote!(#(#attributes)* let #pattern = #name;));
                 name
             }
             _ => {
                 let name = format_ident!("argument{index}", span = Span::mixed_site());
                 statements.extend(quote! {
-                    #(#attributes)* #[allow(unused_mut)] let mut #name = #name;
+                    #(#attributes)* let mut #name = #name;
                     #(#attributes)* let #pattern = #name;
                 });
                 name

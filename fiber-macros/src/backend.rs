@@ -33,9 +33,9 @@ fn target_items(target: &Target) -> TokenStream {
     let bias = isize::from(target.frame_pointer_bias);
     let read_stack_pointer = target.read_stack_pointer;
     let initial = target.float_control.initial;
-    // The comment keeps the scratch operand in use on targets that need none.
-    let [save, load] = [target.float_control.save, target.float_control.load]
-        .map(|lines| format!("{} /* {{1}} */", lines.join("\n")));
+    let [save, load] =
+        [target.float_control.save, target.float_control.load].map(|lines| lines.join("\n"));
+    let scratch = save.contains("{1}").then(|| quote!(out(reg) _,));
     let trampolines =
         [("fiber_base", Base::Root), ("coroutine_base", Base::Linked)].map(|(name, base)| {
             let (name, text) = (format_ident!("{name}"), target.trampoline(base));
@@ -65,13 +65,13 @@ fn target_items(target: &Target) -> TokenStream {
             #[inline(always)]
             pub(crate) fn float_control() -> u64 {
                 let mut state = 0_u64;
-                unsafe { asm!(#save, in(reg) &raw mut state, out(reg) _, options(nostack)) };
+                unsafe { asm!(#save, in(reg) &raw mut state, #scratch options(nostack)) };
                 state
             }
 
             #[inline(always)]
             pub(crate) unsafe fn set_float_control(state: u64) {
-                unsafe { asm!(#load, in(reg) &raw const state, out(reg) _, options(nostack)) };
+                unsafe { asm!(#load, in(reg) &raw const state, #scratch options(nostack)) };
             }
         }
     }

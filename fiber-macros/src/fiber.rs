@@ -128,11 +128,9 @@ fn fiber(root: &TokenStream, parameter: &Type, signature: &Signature) -> Result<
                       or `-> (Fiber<Out, In>, Out)`";
         return Err(Error::new(signature.paren_token.span.close(), advice));
     };
-    let [input, output] = [quote!(In), quote!(Out)]
-        .map(|name| underlining(quote!(<#parameter as #runtime::Resumer>::#name), parameter));
     Ok(Shape {
         subject: Type::clone(parameter),
-        handle: quote!(#root::Fiber<#input, #output>),
+        handle: quote!(<#parameter as #runtime::Resumer>::Handle),
         constructor: quote!(#runtime::fiber::<#parameter, #result, _>),
         parameters: quote_spanned!(Span::mixed_site()=> resumer: #parameter),
         first: quote_spanned!(Span::mixed_site()=> resumer),

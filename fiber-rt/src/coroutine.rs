@@ -18,12 +18,11 @@ use std::ptr::NonNull;
 use std::{error, fmt};
 
 use crate::entry::{end_cancelled, end_raising, end_with, launch, start_of};
-use crate::expansion::Types;
 use crate::forced::{self, EndCoroutine};
 use crate::stack::{Header, Link, Role, StackError, StackOptions};
 use crate::switch::{Context, Departure, Landing, Word, pack, unpack};
 use crate::tools::asan;
-use crate::{abort, arch};
+use crate::{Invariant, abort, arch};
 
 /// How often a drop unwinds a coroutine that keeps suspending.
 const UNWIND_ATTEMPTS: u32 = 16;
@@ -33,7 +32,7 @@ const UNWIND_ATTEMPTS: u32 = 16;
 #[repr(transparent)]
 pub struct Callee<In, Yield, Return> {
     context: Context,
-    types: Types<In, (Yield, Return)>,
+    types: Invariant<(In, Yield, Return)>,
 }
 
 /// What a resumed coroutine did.
@@ -78,8 +77,8 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
         // SAFETY: a null `from` comes from `run_coroutine`, with this `Return`.
         match unsafe { landing.last_value() } {
             Some(result) => CoroutineState::Complete(result),
-            // What unwound it was meant for a coroutine further out.
-            None => forced::unwind_this_coroutine(),
+            // It threw a kept token of an earlier coroutine on its stack: a panic like any other.
+            None => forced::unwind_coroutine(EndCoroutine(0)),
         }
     }
 
@@ -164,9 +163,13 @@ where
         (&raw mut (*start).1).drop_in_place();
         match ending {
             Ok(true) => end_with(header, resumer, &mut result),
-            Err(payload) if !payload.is::<EndCoroutine>() => end_raising(header, resumer, payload),
-            // The token is a box of nothing, so nothing is left behind.
-            Ok(false) | Err(_) => end_cancelled(header, resumer),
+            Err(payload) if payload.downcast_ref() != Some(&yielder.token()) => {
+                end_raising(header, resumer, payload)
+            }
+            unstarted_or_unwound => {
+                drop(unstarted_or_unwound);
+                end_cancelled(header, resumer)
+            }
         }
     }
 }
@@ -188,7 +191,7 @@ where
 #[repr(transparent)]
 pub struct Yielder<In, Yield> {
     link: Link,
-    types: Types<In, Yield>,
+    types: Invariant<(In, Yield)>,
 }
 
 impl<In, Yield> Yielder<In, Yield> {
@@ -243,7 +246,12 @@ impl<In, Yield> Yielder<In, Yield> {
         cold_path();
         // SAFETY: a null `from` comes from `Callee::cancel`, whose switch filled this slot.
         self.link.set(unsafe { landing.data.assume_init().cast::<Context>().read() });
-        Err(Cancelled(()))
+        Err(Cancelled(self.token()))
+    }
+
+    #[inline(always)]
+    fn token(&self) -> EndCoroutine {
+        EndCoroutine(std::ptr::from_ref(self).addr())
     }
 }
 
@@ -279,13 +287,13 @@ impl<In, Yield> fmt::Debug for Yielder<In, Yield> {
 /// The error of [`Yielder::try_suspend`] and its kin: the coroutine is being dropped, and its body
 /// should return.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Cancelled(());
+pub struct Cancelled(EndCoroutine);
 
 impl Cancelled {
     /// Unwinds the coroutine, as [`Yielder::suspend`] would have.
     #[inline(always)]
     pub fn unwind(self) -> ! {
-        forced::unwind_this_coroutine()
+        forced::unwind_coroutine(self.0)
     }
 }
 

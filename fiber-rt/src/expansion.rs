@@ -6,17 +6,33 @@
 use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop, MaybeUninit};
 
-use crate::Fiber;
 use crate::forced;
 use crate::switch::{Context, Departure, Landing, Outcome, Word, pack, unpack};
+use crate::{Fiber, Invariant};
 
 /// Carries a handle's types past the point where the handle is consumed.
-pub type Types<In, Out> = PhantomData<fn(In, Out) -> (In, Out)>;
+///
+/// Hygiene does not cover items, so a user's constant or unit struct can take the place of a local
+/// in an expansion. The private field keeps users from making one of this type.
+#[derive(Debug)]
+pub struct Types<In, Out>(Invariant<(In, Out)>);
+
+impl<In, Out> Types<In, Out> {
+    pub(crate) const NEW: Self = Self(PhantomData);
+}
+
+impl<In, Out> Clone for Types<In, Out> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<In, Out> Copy for Types<In, Out> {}
 
 /// Checks the first argument of `resume!(fiber, value)`.
 #[inline(always)]
 pub fn handle<In, Out>(fiber: Fiber<In, Out>) -> (Fiber<In, Out>, Types<In, Out>) {
-    (fiber, PhantomData)
+    (fiber, Types::NEW)
 }
 
 /// Checks the argument of `resume!(fiber)`.
@@ -30,7 +46,7 @@ pub fn unit_handle(fiber: Fiber) -> (Fiber, Types<(), ()>) {
 pub fn slot<In, Out>(
     slot: &mut Option<Fiber<In, Out>>,
 ) -> (&mut Option<Fiber<In, Out>>, Types<In, Out>) {
-    (slot, PhantomData)
+    (slot, Types::NEW)
 }
 
 /// Checks the value, and passes the duty to drop it on to the receiver.

@@ -11,7 +11,7 @@ use crate::expansion::{Injection, Types, arrive, depart, depart_with, parcel};
 use crate::stack::{StackOptions, expect_stack};
 use crate::succession::{self, Root};
 use crate::switch::Context;
-use crate::{arch, entry};
+use crate::{Invariant, arch, entry};
 
 /// A suspended fiber that wants an `In` and will hand back an `Out`.
 ///
@@ -51,7 +51,7 @@ use crate::{arch, entry};
 #[repr(transparent)]
 pub struct Fiber<In = (), Out = In> {
     context: Context,
-    types: Types<In, Out>,
+    types: Invariant<(In, Out)>,
 }
 
 impl<In, Out> Fiber<In, Out> {
@@ -124,10 +124,10 @@ impl<In, Out> Fiber<In, Out> {
     #[inline(always)]
     #[must_use = "dropping the handle that came back ends its fiber"]
     pub fn resume(self, value: In) -> (Option<Self>, Out) {
-        let mut value = parcel::<In, Out>(PhantomData, value);
+        let mut value = parcel::<In, Out>(Types::NEW, value);
         // SAFETY: the handle is consumed and its fiber expects an `In`, along with the mirrored
         // handle that the swap gives it.
-        unsafe { arrive(PhantomData, arch::swap(depart(self, &mut value))) }
+        unsafe { arrive(Types::NEW, arch::swap(depart(self, &mut value))) }
     }
 
     /// Runs `f` on top of this fiber, as if its pending resume had called it.
@@ -187,16 +187,20 @@ impl<In, Out> Fiber<In, Out> {
         // SAFETY: a handle is a transparent `Context`, and a `Cell` lends out no references.
         let vacant = unsafe { slot.read() }.is_none();
         assert!(vacant, "`resume_into` needs an empty slot for the caller's handle");
-        let mut value = parcel::<In, Out>(PhantomData, value);
+        let mut value = parcel::<In, Out>(Types::NEW, value);
         // SAFETY: as in `resume`; the mirrored handle goes to an empty slot of its type.
-        unsafe { arrive(PhantomData, arch::store(depart(self, &mut value).with_slot(slot))) }
+        unsafe { arrive(Types::NEW, arch::store(depart(self, &mut value).with_slot(slot))) }
     }
 
     /// Whether the handle stands for a fiber, which [`into_send`](Self::into_send) accepts, and not
     /// for a thread's own stack or a coroutine that runs on top of one.
     #[doc(alias = "any_thread")]
     pub fn can_resume_from_any_thread(&self) -> bool {
-        matches!(Root::of(self.context.address()), Root::Fiber(_))
+        matches!(self.root(), Root::Fiber(_))
+    }
+
+    pub(crate) fn root(&self) -> Root {
+        Root::of(self.context.address())
     }
 
     /// # Safety
@@ -240,7 +244,7 @@ where
     let mut injection = Injection::new(f);
     // SAFETY: the handle is consumed, and the hook gives the fiber its `In` and `f` the mirrored
     // handle. The caller keeps the borrows alive.
-    unsafe { arrive(PhantomData, arch::store(depart_with(fiber, &mut injection))) }
+    unsafe { arrive(Types::NEW, arch::store(depart_with(fiber, &mut injection))) }
 }
 
 impl<In, Out> Drop for Fiber<In, Out> {
@@ -255,7 +259,7 @@ impl<In, Out> fmt::Debug for Fiber<In, Out> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Fiber")
             .field("stack_pointer", &self.context.0)
-            .field("thread_stack", &matches!(Root::of(self.context.address()), Root::Thread))
+            .field("thread_stack", &matches!(self.root(), Root::Thread))
             .finish()
     }
 }

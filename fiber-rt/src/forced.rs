@@ -12,7 +12,10 @@ pub(crate) type Payload = Box<dyn Any + Send>;
 
 struct EndFiber;
 
-pub(crate) struct EndCoroutine;
+/// Names the coroutine that is dropped by the address of its header, which is only ever compared.
+/// The unwind may have to pass through another one that is being dropped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct EndCoroutine(pub(crate) usize);
 
 /// Whether a caught payload is that of a forced unwind, which ends a fiber or coroutine that is
 /// being dropped. Code that catches panics should pass it on.
@@ -53,12 +56,12 @@ pub(crate) fn unwind_this_fiber() -> ! {
 }
 
 #[inline(always)]
-pub(crate) fn unwind_this_coroutine() -> ! {
+pub(crate) fn unwind_coroutine(token: EndCoroutine) -> ! {
     if cfg!(panic = "abort") {
         abort(
             "a suspended coroutine was dropped, but panic = \"abort\" cannot unwind. \
              Run it to its end, suspend it with `try_suspend`, or leak it with `mem::forget`.",
         );
     }
-    panic::resume_unwind(Box::new(EndCoroutine))
+    panic::resume_unwind(Box::new(token))
 }

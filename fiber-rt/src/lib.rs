@@ -41,7 +41,10 @@ pub use fiber::{Fiber, resume_with_unchecked};
 pub use float::preserve_float_control;
 pub use forced::is_forced_unwind;
 pub use send::{SendFiber, new_send_fiber};
-pub use succession::unwind_fiber;
+pub use succession::{outwait_panicking_dropper, unwind_fiber};
+
+/// Allows no lifetime in `T` to change, and owns no `T`.
+type Invariant<T> = std::marker::PhantomData<fn(T) -> T>;
 
 /// What macro expansions call.
 #[doc(hidden)]

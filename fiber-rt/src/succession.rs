@@ -1,13 +1,12 @@
 //! Who runs next when a fiber ends by unwinding: after a drop, `unwind_fiber` or a panic.
 
 use std::cell::Cell;
-use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr::NonNull;
 
 use crate::entry::{end_raising, end_with};
-use crate::expansion::arrive;
+use crate::expansion::{Types, arrive};
 use crate::forced::{self, Payload, is_forced_unwind};
 use crate::stack::{self, Header, Role};
 use crate::switch::{Context, Departure, Outcome, Word};
@@ -141,7 +140,7 @@ pub(crate) unsafe fn cancel(context: Context) {
         let departure = Departure::new(context, Word::new(cancellation.cast()))
             .with_hook(obey)
             .with_slot(&raw mut (*cancellation).dropper);
-        _ = arrive::<(), ()>(PhantomData, arch::store(departure));
+        _ = arrive::<(), ()>(Types::NEW, arch::store(departure));
     }
 }
 
@@ -172,6 +171,35 @@ pub fn unwind_fiber<In: 'static, Out: 'static>(next: Fiber<In, Out>, value: In) 
     // SAFETY: this code is part of that fiber, so its header is live.
     Successor::Heir(Box::new((next, value))).appoint(unsafe { fiber.as_ref() });
     forced::unwind_this_fiber()
+}
+
+/// Lets the fiber that is dropping the running one go on first, if a panic is the reason. Returns
+/// when that fiber has ended, with its panic. Returns at once if there is no such fiber.
+///
+/// A scope needs this when a member's panic drops the handle of the scope's owner.
+pub fn outwait_panicking_dropper() {
+    let Root::Fiber(own) = Root::of(stack::running_address()) else { return };
+    // The dropper may itself be dropped, and so on. The panic is in the last of these.
+    let mut last = own;
+    // SAFETY: each header is that of the running fiber or of a suspended dropper.
+    let header = |fiber: NonNull<Header>| unsafe { fiber.as_ref() };
+    while let Some(successor) = header(last).successor.take() {
+        let next = match &successor {
+            Successor::Dropper(dropper) => Some(dropper.root()),
+            Successor::Heir(_) => None,
+        };
+        header(last).successor.set(Some(successor));
+        let Some(Root::Fiber(next)) = next else { return };
+        last = next;
+    }
+    if std::thread::panicking()
+        && let Some(Successor::Dropper(dropper)) = header(own).successor.take()
+    {
+        let _ = dropper.resume_with(move |waiting| {
+            Successor::Dropper(waiting).appoint(header(last));
+            (None, ())
+        });
+    }
 }
 
 /// Ends a fiber that has a successor, or whose entry function unwound with `payload`.

@@ -91,8 +91,11 @@ mod signals {
             }
         }
         let body = || {
-            let mut neighbour =
-                Generator::new(|y| y.suspend(CANARY.store(&mut black_box([7; SIZE]), Relaxed)));
+            let mut neighbour = Generator::new(|y| {
+                let mut canary = [7; SIZE];
+                CANARY.store(&raw mut canary, Relaxed);
+                y.suspend(());
+            });
             neighbour.next();
             // SAFETY: the handler has the right type.
             unsafe { libc::signal(libc::SIGABRT, inspect as *const () as libc::sighandler_t) };

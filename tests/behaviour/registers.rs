@@ -29,7 +29,7 @@ macro_rules! juggle {
 
 #[inline(never)]
 fn without_switching(seed: u64) -> u64 {
-    juggle!(seed, ())
+    juggle!(seed, black_box(()))
 }
 
 /// Calls nothing on its hot path, so it may keep values in the red zone.

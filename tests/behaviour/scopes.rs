@@ -57,7 +57,7 @@ fn a_handle_swapped_with_an_outer_scopes_aborts() {
         scope(|outer| {
             let mut kept = suspended_lender(outer, "local");
             let local = String::from("local");
-            scope(|inner| mem::swap(&mut kept, &mut suspended_lender(inner, &local)));
+            scope(|inner| drop(mem::replace(&mut kept, suspended_lender(inner, &local))));
         });
     });
 }

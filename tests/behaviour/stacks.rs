@@ -120,7 +120,7 @@ fn caller_provided_memory_may_lie_anywhere() {
         assert_eq!((drops.count(), stack::remaining()), (1, before));
     }
     run_in_local_array();
-    assert_eq!(Generator::new(|y| y.suspend(run_in_local_array())).count(), 1);
+    assert_eq!(Generator::<()>::new(|_| run_in_local_array()).count(), 0);
 }
 
 #[test]
@@ -197,7 +197,7 @@ fn use_stack<const N: usize>() -> usize {
 fn the_room_left_shrinks_with_depth_on_fibers_and_threads() {
     let check = || assert!(use_stack::<1>() - use_stack::<30_000>() >= 29_000);
     check();
-    assert_eq!(Generator::new(move |y| y.suspend(check())).count(), 1);
+    assert_eq!(Generator::<()>::new(move |_| check()).count(), 0);
 }
 
 #[test]

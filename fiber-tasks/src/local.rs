@@ -1,0 +1,90 @@
+//! Task-local values.
+
+use std::any::Any;
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::{fmt, ptr};
+
+use crate::scheduler::current;
+use crate::task::discard;
+
+/// Declares statics of which each task has its own value, as `thread_local!` does for threads.
+///
+/// A value is made when a task first uses it, and dropped by that task when it ends.
+///
+/// ```
+/// use std::cell::Cell;
+/// use fiber_tasks::{run, spawn, task_local};
+///
+/// task_local! {
+///     static REQUEST: Cell<u32> = Cell::new(0);
+/// }
+///
+/// run(|| {
+///     REQUEST.with(|request| request.set(7));
+///     assert_eq!(spawn(|| REQUEST.with(Cell::get)).join().unwrap(), 0);
+///     assert_eq!(REQUEST.with(Cell::get), 7);
+/// });
+/// ```
+#[macro_export]
+macro_rules! task_local {
+    ($($(#[$attribute:meta])* $visibility:vis static $name:ident: $type:ty = $value:expr);* $(;)?) => {$(
+        $(#[$attribute])*
+        $visibility static $name: $crate::LocalKey<$type> = $crate::LocalKey::__new(|| $value);
+    )*};
+}
+
+/// A static of [`task_local!`].
+pub struct LocalKey<T> {
+    initial: fn() -> T,
+    /// Makes the static writable in the compiler's eyes, so that no linker merges two equal keys.
+    _identity: std::sync::atomic::AtomicBool,
+}
+
+impl<T: 'static> LocalKey<T> {
+    #[doc(hidden)]
+    pub const fn __new(initial: fn() -> T) -> Self {
+        Self { initial, _identity: std::sync::atomic::AtomicBool::new(false) }
+    }
+
+    /// Calls `f` with the running task's value. `f` may block.
+    ///
+    /// # Panics
+    ///
+    /// Outside a task.
+    #[track_caller]
+    pub fn with<R>(&'static self, f: impl FnOnce(&T) -> R) -> R {
+        let (task, key) = (current(), ptr::from_ref(self).cast());
+        let locals = &task.state.locals.0;
+        let known =
+            locals.borrow().iter().find(|local| local.0 == key).map(|local| Rc::clone(&local.1));
+        let value = known.unwrap_or_else(|| {
+            let value: Rc<dyn Any> = Rc::new((self.initial)());
+            locals.borrow_mut().push((key, Rc::clone(&value)));
+            value
+        });
+        f(value.downcast_ref().expect("a key has one type"))
+    }
+}
+
+impl<T> fmt::Debug for LocalKey<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LocalKey").finish_non_exhaustive()
+    }
+}
+
+/// The address of a key, and its value.
+type Local = (*const (), Rc<dyn Any>);
+
+/// One task's values, oldest first.
+#[derive(Default)]
+pub(crate) struct Locals(RefCell<Vec<Local>>);
+
+impl Locals {
+    /// Drops the values, newest first, and any that their destructors make.
+    #[inline]
+    pub(crate) fn clear(&self) {
+        let newest = || self.0.borrow_mut().pop();
+        std::iter::from_fn(newest).for_each(discard);
+    }
+}

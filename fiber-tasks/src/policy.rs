@@ -1,0 +1,174 @@
+//! Which ready task runs next.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::fmt;
+use std::panic::{self, AssertUnwindSafe};
+
+use crate::abort;
+use crate::task::TaskRef;
+
+/// Orders the tasks that are ready to run. Give one to [`try_run`](crate::try_run).
+///
+/// Its methods run in the middle of a switch. If they panic, call into this crate or lose a task,
+/// the process aborts.
+///
+/// ```
+/// use std::cell::RefCell;
+/// use fiber_tasks::{Policy, ReadyTask, scope, try_run};
+///
+/// struct NewestFirst(Vec<ReadyTask>);
+///
+/// impl Policy for NewestFirst {
+///     fn push(&mut self, task: ReadyTask) {
+///         self.0.push(task);
+///     }
+///
+///     fn pop(&mut self) -> Option<ReadyTask> {
+///         self.0.pop()
+///     }
+/// }
+///
+/// let order = &RefCell::new(Vec::new());
+/// try_run(NewestFirst(Vec::new()), || {
+///     scope(|s| (0..3).for_each(|n| _ = s.spawn(move || order.borrow_mut().push(n))));
+/// })?;
+/// assert_eq!(*order.borrow(), [2, 1, 0]);
+/// # Ok::<(), fiber_tasks::Deadlock>(())
+/// ```
+pub trait Policy: 'static {
+    /// Takes a task that was spawned or woken, or that yields.
+    fn push(&mut self, task: ReadyTask);
+
+    /// Gives the task that runs next, or `None` if it holds none.
+    fn pop(&mut self) -> Option<ReadyTask>;
+}
+
+/// A task that waits for its turn in a [`Policy`].
+#[must_use = "a policy must give every task back"]
+pub struct ReadyTask(TaskRef);
+
+impl ReadyTask {
+    /// What [`Builder::priority`](crate::Builder::priority) set, or zero.
+    pub fn priority(&self) -> i32 {
+        self.0.state.priority
+    }
+}
+
+impl fmt::Debug for ReadyTask {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ReadyTask").field("priority", &self.priority()).finish_non_exhaustive()
+    }
+}
+
+/// Runs tasks in the order in which they became ready. The policy of [`run`](crate::run).
+#[derive(Debug, Default)]
+pub struct RoundRobin(VecDeque<ReadyTask>);
+
+impl RoundRobin {
+    /// The policy.
+    pub const fn new() -> Self {
+        Self(VecDeque::new())
+    }
+}
+
+impl Policy for RoundRobin {
+    #[inline]
+    fn push(&mut self, task: ReadyTask) {
+        self.0.push_back(task);
+    }
+
+    #[inline]
+    fn pop(&mut self) -> Option<ReadyTask> {
+        self.0.pop_front()
+    }
+}
+
+/// Runs the ready tasks of the highest priority in turn. Nothing is preempted, and a lower priority
+/// runs only while every higher one is blocked.
+///
+/// ```
+/// use fiber_tasks::{Builder, Priority, try_run, yield_now};
+///
+/// try_run(Priority::new(), || {
+///     let [low, high] = [-1, 1].map(|priority| Builder::new().priority(priority).spawn(|| ()).unwrap());
+///     yield_now();
+///     assert!(high.is_finished() && !low.is_finished());
+/// })?;
+/// # Ok::<(), fiber_tasks::Deadlock>(())
+/// ```
+#[derive(Debug, Default)]
+pub struct Priority(BTreeMap<i32, RoundRobin>);
+
+impl Priority {
+    /// The policy.
+    pub const fn new() -> Self {
+        Self(BTreeMap::new())
+    }
+}
+
+impl Policy for Priority {
+    fn push(&mut self, task: ReadyTask) {
+        self.0.entry(task.priority()).or_default().push(task);
+    }
+
+    fn pop(&mut self) -> Option<ReadyTask> {
+        // An emptied level stays until it is next looked at, as its task often comes right back.
+        loop {
+            let mut highest = self.0.last_entry()?;
+            match highest.get_mut().pop() {
+                None => drop(highest.remove()),
+                task => return task,
+            }
+        }
+    }
+}
+
+/// A scheduler's policy.
+pub(crate) struct ReadyQueue {
+    built_in: RoundRobin,
+    /// With the number of tasks that it holds.
+    custom: Option<(Box<dyn Policy>, usize)>,
+}
+
+impl ReadyQueue {
+    pub(crate) const fn new() -> Self {
+        Self { built_in: RoundRobin::new(), custom: None }
+    }
+
+    pub(crate) fn with(policy: Option<Box<dyn Policy>>) -> Self {
+        Self { custom: policy.map(|policy| (policy, 0)), ..Self::new() }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.custom.as_ref().map_or(self.built_in.0.len(), |custom| custom.1)
+    }
+
+    #[inline(always)]
+    pub(crate) fn push(&mut self, task: TaskRef) {
+        match &mut self.custom {
+            None => self.built_in.push(ReadyTask(task)),
+            Some((policy, held)) => {
+                *held += 1;
+                ask(|| policy.push(ReadyTask(task)));
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn pop(&mut self) -> Option<TaskRef> {
+        match &mut self.custom {
+            None => self.built_in.pop().map(|task| task.0),
+            Some((policy, held)) => {
+                *held = held.checked_sub(1)?;
+                Some(ask(|| policy.pop().expect("it has lost a task")).0)
+            }
+        }
+    }
+}
+
+#[inline(never)]
+fn ask<R>(policy: impl FnOnce() -> R) -> R {
+    panic::catch_unwind(AssertUnwindSafe(policy)).unwrap_or_else(|_| {
+        abort("a scheduling policy panicked, called into the scheduler or lost a task")
+    })
+}

@@ -1,0 +1,105 @@
+//! The start and the end of a scheduler.
+
+use std::any::Any;
+use std::panic::{self, AssertUnwindSafe};
+use std::rc::Rc;
+use std::{error, fmt};
+
+use crate::blocking::block_shielded;
+use crate::scheduler::{self, Scheduler};
+use crate::task::{State, Task, TaskRef};
+use crate::{Cancelled, Policy, RoundRobin};
+
+/// Runs `f` as the first task of a round-robin scheduler on this thread, and returns its result.
+///
+/// `f` runs on the caller's stack, and may borrow. When it ends, the other tasks are cancelled,
+/// and `run` waits until they have unwound.
+///
+/// ```
+/// use fiber_tasks::{run, spawn};
+///
+/// assert_eq!(run(|| spawn(|| 1).join().unwrap()), 1);
+/// ```
+///
+/// # Panics
+///
+/// If `f` panics, at a [`Deadlock`], and if this thread is running tasks already.
+#[track_caller]
+pub fn run<T>(f: impl FnOnce() -> T) -> T {
+    match try_run(RoundRobin::new(), f) {
+        Ok(result) => result,
+        Err(deadlock) => panic!("{deadlock}"),
+    }
+}
+
+/// As [`run`], with a chosen [`Policy`], and with a deadlock as an error.
+///
+/// ```
+/// use fiber_tasks::{RoundRobin, sync::channel, try_run};
+///
+/// let (_idle_sender, receiver) = channel::<()>(0);
+/// let deadlock = try_run(RoundRobin::new(), || receiver.recv()).unwrap_err();
+/// assert_eq!(deadlock.blocked_tasks(), 1);
+/// ```
+///
+/// # Errors
+///
+/// If every task is blocked and nothing can wake one. They have all been unwound by then.
+///
+/// # Panics
+///
+/// If `f` panics, and if this thread is running tasks already.
+#[track_caller]
+pub fn try_run<T>(policy: impl Policy, f: impl FnOnce() -> T) -> Result<T, Deadlock> {
+    assert!(
+        !scheduler::with(Scheduler::is_running),
+        "this thread is running tasks already: use `spawn` or `scope`"
+    );
+    // Round robin is built in, to spare it the dynamic calls.
+    let policy =
+        (!(&policy as &dyn Any).is::<RoundRobin>()).then(|| Box::new(policy) as Box<dyn Policy>);
+    let root: TaskRef = Rc::new(Task { state: State::default(), job: () });
+    scheduler::with(|scheduler| scheduler.start(Rc::clone(&root), policy));
+
+    let result = panic::catch_unwind(AssertUnwindSafe(f));
+    root.state.locals.clear();
+    if cfg!(panic = "unwind") {
+        scheduler::with(Scheduler::cancel_all);
+        block_shielded(&root, || scheduler::with(Scheduler::only_the_root_is_left), || ());
+    }
+    match (result, scheduler::with(Scheduler::stop)) {
+        (Ok(result), None) => Ok(result),
+        (Ok(_), Some(deadlock)) => Err(deadlock),
+        (Err(payload), Some(deadlock)) if payload.is::<Cancelled>() => Err(deadlock),
+        (Err(payload), _) => panic::resume_unwind(payload),
+    }
+}
+
+/// Every task was blocked, with no timer set and no waker alive. See [`try_run`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Deadlock {
+    blocked_tasks: usize,
+}
+
+impl Deadlock {
+    pub(crate) fn new(blocked_tasks: usize) -> Self {
+        Self { blocked_tasks }
+    }
+
+    /// How many tasks there were, the first included.
+    pub fn blocked_tasks(&self) -> usize {
+        self.blocked_tasks
+    }
+}
+
+impl fmt::Display for Deadlock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "deadlock: every task is blocked ({} in all), and nothing outside can wake one",
+            self.blocked_tasks
+        )
+    }
+}
+
+impl error::Error for Deadlock {}

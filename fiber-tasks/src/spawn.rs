@@ -1,0 +1,189 @@
+//! Starting tasks, and waiting for them.
+
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+use std::{fmt, thread};
+
+use fiber_context::stack::{StackAllocator, StackError};
+
+use crate::blocking::{block_until, deadline_after};
+use crate::scheduler::{self, current};
+use crate::task::{Outcome, Task, TaskRef};
+use crate::{TimedOut, cancel};
+
+/// Queues `f` as a new task on this thread. The caller goes on running.
+///
+/// The task gets a default stack when it first runs, so a queued task costs one small allocation.
+/// If no stack can be had then, it fails as if it had panicked.
+///
+/// # Panics
+///
+/// Outside a task.
+#[inline]
+#[track_caller]
+pub fn spawn<T: 'static>(f: impl FnOnce() -> T + 'static) -> JoinHandle<T> {
+    let task = Task::new(0, f);
+    JoinHandle(Handle::admit(task.clone(), task))
+}
+
+/// Spawns a task with a priority or a chosen stack. The stack options are those of
+/// [`fiber_context::Builder`].
+///
+/// ```
+/// use fiber_tasks::{Builder, run};
+///
+/// let room = run(|| Builder::new().stack_size(1 << 20).spawn(fiber_context::stack::remaining).unwrap().join());
+/// assert!(room.unwrap() > Some(1_000_000));
+/// ```
+#[derive(Debug, Default)]
+#[must_use = "a builder does nothing until it spawns a task"]
+pub struct Builder {
+    stack: fiber_context::Builder,
+    priority: i32,
+}
+
+impl Builder {
+    /// The defaults: a guarded stack of 256 KiB, and priority zero.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// See [`fiber_context::Builder::stack_size`].
+    pub fn stack_size(self, bytes: usize) -> Self {
+        Self { stack: self.stack.stack_size(bytes), ..self }
+    }
+
+    /// See [`fiber_context::Builder::allocator`].
+    pub fn allocator(self, allocator: impl StackAllocator) -> Self {
+        Self { stack: self.stack.allocator(allocator), ..self }
+    }
+
+    /// See [`fiber_context::Builder::track_high_water`].
+    pub fn track_high_water(self) -> Self {
+        Self { stack: self.stack.track_high_water(), ..self }
+    }
+
+    /// What a [`Policy`](crate::Policy) sees. Under [`Priority`](crate::Priority), higher runs first.
+    pub fn priority(self, priority: i32) -> Self {
+        Self { priority, ..self }
+    }
+
+    /// As [`spawn`], but gets the stack now.
+    ///
+    /// # Errors
+    ///
+    /// If no stack can be had.
+    ///
+    /// # Panics
+    ///
+    /// Outside a task.
+    #[track_caller]
+    pub fn spawn<T: 'static>(
+        self,
+        f: impl FnOnce() -> T + 'static,
+    ) -> Result<JoinHandle<T>, StackError> {
+        let task = Task::new(self.priority, f);
+        task.state.fiber.set(Some(scheduler::new_fiber(self.stack)?));
+        Ok(JoinHandle(Handle::admit(task.clone(), task)))
+    }
+}
+
+/// The right to a task's result. Dropping it lets the task run on, detached.
+#[derive(Debug)]
+pub struct JoinHandle<T>(Handle<'static, T>);
+
+impl<T> JoinHandle<T> {
+    /// Blocks until the task has ended.
+    ///
+    /// # Errors
+    ///
+    /// The task's panic, or [`Cancelled`](crate::Cancelled).
+    ///
+    /// # Panics
+    ///
+    /// If it must block outside a task. Unwinds if the calling task is cancelled.
+    #[inline(always)]
+    #[track_caller]
+    pub fn join(self) -> thread::Result<T> {
+        self.0.join()
+    }
+
+    /// Blocks until the task has ended, so that [`join`](Self::join) will not.
+    ///
+    /// # Errors
+    ///
+    /// If `timeout` passes first.
+    #[track_caller]
+    pub fn wait_timeout(&mut self, timeout: Duration) -> Result<(), TimedOut> {
+        self.0.wait(deadline_after(timeout))
+    }
+
+    /// [Cancels](crate#cancellation) the task, and does not wait for it. One that has not started
+    /// never does.
+    pub fn cancel(&self) {
+        self.0.cancel();
+    }
+
+    /// Whether the task has ended.
+    pub fn is_finished(&self) -> bool {
+        self.0.is_finished()
+    }
+}
+
+/// Two views of one task.
+pub(crate) struct Handle<'a, T> {
+    task: TaskRef,
+    outcome: Rc<Task<dyn Outcome<T> + 'a>>,
+}
+
+impl<'a, T> Handle<'a, T> {
+    #[inline]
+    #[track_caller]
+    pub(crate) fn admit(task: TaskRef, outcome: Rc<Task<dyn Outcome<T> + 'a>>) -> Self {
+        current();
+        scheduler::with(|scheduler| scheduler.admit(Rc::clone(&task)));
+        Self { task, outcome }
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn wait(&mut self, deadline: Option<Instant>) -> Result<(), TimedOut> {
+        if self.is_finished() {
+            return Ok(());
+        }
+        let me = current();
+        self.task.state.joiner.set(Some(Rc::clone(&me)));
+        block_until(&me, deadline, || self.is_finished()).map_err(|interrupted| {
+            self.task.state.joiner.set(None);
+            interrupted.into_timeout(&me)
+        })
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn join(mut self) -> thread::Result<T> {
+        self.wait(None).expect("there is no deadline");
+        self.outcome.job.take().expect("the task's scope has ended, and has taken its result")
+    }
+
+    pub(crate) fn cancel(&self) {
+        cancel::request(Rc::clone(&self.task));
+    }
+
+    #[inline]
+    pub(crate) fn is_finished(&self) -> bool {
+        self.task.state.finished.get()
+    }
+}
+
+impl<T> Drop for Handle<'_, T> {
+    fn drop(&mut self) {
+        self.outcome.job.detach();
+    }
+}
+
+impl<T> fmt::Debug for Handle<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Task").field("finished", &self.is_finished()).finish()
+    }
+}

@@ -1,0 +1,249 @@
+//! Rendezvous and bounded channels.
+//!
+//! No value is dropped while a cell is borrowed, so a destructor may use the same channel.
+
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+use std::{fmt, iter};
+
+use super::queue::WaitQueue;
+use super::{RecvError, SendError};
+use crate::blocking::deadline_after;
+
+/// Makes a channel that holds up to `capacity` values. With zero, each send meets a receive.
+///
+/// Both ends can be cloned. The channel closes when either kind is all gone, or by `close`.
+///
+/// ```
+/// use fiber_tasks::sync::{SendError, channel};
+///
+/// let (sender, receiver) = channel(1);
+/// assert_eq!(sender.try_send('a'), Ok(()));
+/// assert_eq!(sender.try_send('b'), Err(SendError::Full('b')));
+/// drop(sender);
+/// assert!(receiver.iter().eq(['a']));
+/// ```
+pub fn channel<T>(capacity: usize) -> (Sender<T>, Receiver<T>) {
+    let channel = Rc::new(Channel {
+        capacity,
+        buffer: RefCell::default(),
+        promised: RefCell::default(),
+        sending: WaitQueue::new(),
+        receiving: WaitQueue::new(),
+        senders: Cell::new(1),
+        receivers: Cell::new(1),
+    });
+    (Sender(Rc::clone(&channel)), Receiver(channel))
+}
+
+struct Channel<T> {
+    capacity: usize,
+    buffer: RefCell<VecDeque<T>>,
+    /// One value for each receiver that was notified and has yet to run.
+    promised: RefCell<VecDeque<T>>,
+    /// Blocked senders, with their values.
+    sending: WaitQueue<T>,
+    receiving: WaitQueue,
+    senders: Cell<usize>,
+    receivers: Cell<usize>,
+}
+
+impl<T> Channel<T> {
+    fn close(&self) {
+        self.sending.close();
+        self.receiving.close();
+    }
+
+    #[inline]
+    fn refusal(&self, value: T) -> SendError<T> {
+        if self.sending.is_closed() { SendError::Closed(value) } else { SendError::Full(value) }
+    }
+
+    #[inline]
+    fn lack(&self) -> RecvError {
+        if self.receiving.is_closed() { RecvError::Closed } else { RecvError::Empty }
+    }
+
+    fn describe(&self, name: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct(name)
+            .field("capacity", &self.capacity)
+            .field("closed", &self.sending.is_closed())
+            .finish()
+    }
+}
+
+/// The sending end of a [`channel`].
+pub struct Sender<T>(Rc<Channel<T>>);
+
+impl<T> Sender<T> {
+    /// Blocks until a receiver or the buffer has taken `value`.
+    ///
+    /// # Errors
+    ///
+    /// If the channel is closed first.
+    #[inline(always)]
+    #[track_caller]
+    pub fn send(&self, value: T) -> Result<(), SendError<T>> {
+        self.send_until(value, None)
+    }
+
+    /// As [`send`](Self::send), for at most `timeout`.
+    ///
+    /// # Errors
+    ///
+    /// If the channel is closed or `timeout` passes first.
+    #[track_caller]
+    pub fn send_timeout(&self, value: T, timeout: Duration) -> Result<(), SendError<T>> {
+        self.send_until(value, deadline_after(timeout))
+    }
+
+    /// Sends without blocking.
+    ///
+    /// # Errors
+    ///
+    /// If the channel is closed, or has neither room nor a waiting receiver.
+    #[inline]
+    pub fn try_send(&self, value: T) -> Result<(), SendError<T>> {
+        let channel = &*self.0;
+        if channel.receiving.notify_one().is_some() {
+            channel.promised.borrow_mut().push_back(value);
+        } else if channel.buffer.borrow().len() < channel.capacity && !channel.sending.is_closed() {
+            channel.buffer.borrow_mut().push_back(value);
+        } else {
+            return Err(channel.refusal(value));
+        }
+        Ok(())
+    }
+
+    /// Closes the channel. Blocked senders get their values back; buffered ones can still be received.
+    pub fn close(&self) {
+        self.0.close();
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    fn send_until(&self, value: T, deadline: Option<Instant>) -> Result<(), SendError<T>> {
+        match self.try_send(value) {
+            Err(SendError::Full(value)) => {
+                self.0.sending.wait(value, deadline).map_err(|value| self.0.refusal(value))
+            }
+            settled => settled,
+        }
+    }
+}
+
+/// The receiving end of a [`channel`].
+pub struct Receiver<T>(Rc<Channel<T>>);
+
+impl<T> Receiver<T> {
+    /// Blocks until there is a value.
+    ///
+    /// # Errors
+    ///
+    /// If the channel is closed and drained.
+    #[inline(always)]
+    #[track_caller]
+    pub fn recv(&self) -> Result<T, RecvError> {
+        self.recv_until(None)
+    }
+
+    /// As [`recv`](Self::recv), for at most `timeout`.
+    ///
+    /// # Errors
+    ///
+    /// If the channel is closed and drained, or `timeout` passes first.
+    #[track_caller]
+    pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvError> {
+        self.recv_until(deadline_after(timeout))
+    }
+
+    /// Receives without blocking.
+    ///
+    /// # Errors
+    ///
+    /// If the channel has neither a value nor a waiting sender.
+    #[inline]
+    pub fn try_recv(&self) -> Result<T, RecvError> {
+        let mut buffer = self.0.buffer.borrow_mut();
+        match (buffer.pop_front(), self.0.sending.notify_one()) {
+            (Some(oldest), Some(offered)) => {
+                buffer.push_back(offered);
+                Ok(oldest)
+            }
+            (oldest, offered) => oldest.or(offered).ok_or_else(|| self.0.lack()),
+        }
+    }
+
+    /// Receives until the channel is closed and drained.
+    pub fn iter(&self) -> impl Iterator<Item = T> {
+        iter::from_fn(|| self.recv().ok())
+    }
+
+    /// As [`Sender::close`].
+    pub fn close(&self) {
+        self.0.close();
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    fn recv_until(&self, deadline: Option<Instant>) -> Result<T, RecvError> {
+        match self.try_recv() {
+            Err(RecvError::Empty) => {
+                self.0.receiving.wait((), deadline).map_err(|()| self.0.lack())?;
+                Ok(self
+                    .0
+                    .promised
+                    .borrow_mut()
+                    .pop_front()
+                    .expect("a notified receiver was promised a value"))
+            }
+            settled => settled,
+        }
+    }
+}
+
+impl<T> Clone for Sender<T> {
+    fn clone(&self) -> Self {
+        self.0.senders.update(|count| count + 1);
+        Self(Rc::clone(&self.0))
+    }
+}
+
+impl<T> Clone for Receiver<T> {
+    fn clone(&self) -> Self {
+        self.0.receivers.update(|count| count + 1);
+        Self(Rc::clone(&self.0))
+    }
+}
+
+impl<T> Drop for Sender<T> {
+    fn drop(&mut self) {
+        if self.0.senders.replace(self.0.senders.get() - 1) == 1 {
+            self.0.close();
+        }
+    }
+}
+
+impl<T> Drop for Receiver<T> {
+    fn drop(&mut self) {
+        if self.0.receivers.replace(self.0.receivers.get() - 1) == 1 {
+            self.0.close();
+            // Now, as a value may hold a sender and so keep the channel alive.
+            drop(self.0.buffer.take());
+        }
+    }
+}
+
+impl<T> fmt::Debug for Sender<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.describe("Sender", f)
+    }
+}
+
+impl<T> fmt::Debug for Receiver<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.describe("Receiver", f)
+    }
+}

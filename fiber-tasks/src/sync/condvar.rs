@@ -1,0 +1,110 @@
+//! Waiting for a condition under a mutex.
+
+use std::time::{Duration, Instant};
+use std::{fmt, mem};
+
+use super::MutexGuard;
+use super::queue::WaitQueue;
+use crate::TimedOut;
+use crate::blocking::deadline_after;
+
+/// Lets tasks wait until another changes what a [`Mutex`](super::Mutex) holds.
+///
+/// ```
+/// use fiber_tasks::sync::{Condvar, Mutex};
+///
+/// let (ready, changed) = (Mutex::new(false), Condvar::new());
+/// fiber_tasks::run(|| {
+///     fiber_tasks::scope(|s| {
+///         s.spawn(|| {
+///             *ready.lock() = true;
+///             changed.notify_one();
+///         });
+///         assert!(*changed.wait_while(ready.lock(), |ready| !*ready));
+///     });
+/// });
+/// ```
+pub struct Condvar(WaitQueue);
+
+impl Condvar {
+    /// A condition variable with no waiters.
+    pub const fn new() -> Self {
+        Self(WaitQueue::new())
+    }
+
+    /// Unlocks, blocks until notified, and locks again. Another task may have had the lock in
+    /// between, so check the condition afterwards.
+    #[track_caller]
+    pub fn wait<'a, T: ?Sized>(&self, guard: MutexGuard<'a, T>) -> MutexGuard<'a, T> {
+        self.wait_until(guard, None).0
+    }
+
+    /// Waits for as long as `condition` holds.
+    #[track_caller]
+    pub fn wait_while<'a, T: ?Sized>(
+        &self,
+        mut guard: MutexGuard<'a, T>,
+        mut condition: impl FnMut(&mut T) -> bool,
+    ) -> MutexGuard<'a, T> {
+        while condition(&mut guard) {
+            guard = self.wait(guard);
+        }
+        guard
+    }
+
+    /// As [`wait`](Self::wait), for at most `timeout`. It locks again in either case.
+    #[track_caller]
+    pub fn wait_timeout<'a, T: ?Sized>(
+        &self,
+        guard: MutexGuard<'a, T>,
+        timeout: Duration,
+    ) -> (MutexGuard<'a, T>, Result<(), TimedOut>) {
+        self.wait_until(guard, deadline_after(timeout))
+    }
+
+    /// Wakes the task that has waited longest.
+    pub fn notify_one(&self) {
+        self.0.notify_one();
+    }
+
+    /// Wakes every waiting task.
+    pub fn notify_all(&self) {
+        self.0.notify_all();
+    }
+
+    #[track_caller]
+    fn wait_until<'a, T: ?Sized>(
+        &self,
+        guard: MutexGuard<'a, T>,
+        deadline: Option<Instant>,
+    ) -> (MutexGuard<'a, T>, Result<(), TimedOut>) {
+        /// Passes a notification on, if its task is cancelled before it has the lock again.
+        struct Unused<'a>(&'a Condvar);
+
+        impl Drop for Unused<'_> {
+            fn drop(&mut self) {
+                self.0.notify_one();
+            }
+        }
+
+        let mutex = guard.mutex;
+        drop(guard);
+        let result = self.0.wait((), deadline).map_err(|()| TimedOut);
+        let notification = result.is_ok().then(|| Unused(self));
+        let guard = mutex.lock();
+        mem::forget(notification);
+        (guard, result)
+    }
+}
+
+impl Default for Condvar {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Condvar {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Condvar").field("waiting", &self.0.len()).finish()
+    }
+}

@@ -1,0 +1,43 @@
+//! The behaviour suite of tasks, which every target runs.
+
+mod cancellation;
+mod channels;
+mod locks;
+mod pools;
+mod scheduling;
+mod scopes;
+mod waiting;
+
+use std::thread;
+use std::time::Duration;
+
+use fiber_tasks::{sleep, spawn, sync};
+
+const MOMENT: Duration = Duration::from_millis(1);
+
+/// Longer than any test runs.
+const AGES: Duration = Duration::from_secs(3600);
+
+/// A timeout that no test outlasts by accident before it calls [`in_the_tick_of_a_timeout`].
+const TIMEOUT: Duration = Duration::from_millis(300);
+
+/// Blocks for good.
+fn hang() {
+    let (_silent, receiver) = sync::oneshot::<()>();
+    receiver.recv().unwrap();
+}
+
+/// Calls `notify` after a wait of [`TIMEOUT`] that begins next has run out, but before its task has
+/// run: before the scheduler has seen the timer, or after.
+fn in_the_tick_of_a_timeout(timer_first: bool, notify: impl FnOnce() + 'static) {
+    spawn(move || {
+        if timer_first {
+            // Both timers fire in one poll, and this one is the earlier.
+            spawn(|| thread::sleep(TIMEOUT + MOMENT));
+            sleep(TIMEOUT / 2);
+        } else {
+            thread::sleep(TIMEOUT + MOMENT);
+        }
+        notify();
+    });
+}
