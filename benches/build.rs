@@ -13,7 +13,7 @@ fn main() {
             .std("c++17")
             .opt_level(3)
             .define("NDEBUG", None)
-            .files(["cpp/boost_context.cpp"])
+            .files(["cpp/boost_context.cpp", "cpp/boost_fiber.cpp"])
             .compile("boost_peers");
         // Static, so that Boost pays for no call through the PLT.
         println!("cargo::rustc-link-arg=-l:libboost_fiber.a");

@@ -10,7 +10,8 @@
 //!        -32 | StackBase                       | \
 //!        -40 | StackLimit                      |  | Windows only: the stack's
 //!        -48 | DeallocationStack               |  | fields of the thread block
-//!        -56 | GuaranteedStackBytes            | /
+//!        -56 | GuaranteedStackBytes            |  |
+//!        -64 | ExceptionList                   | /
 //!            +---------------------------------+
 //! ```
 //!
@@ -36,4 +37,5 @@ pub const OFFSETS: &[(&str, i8)] = &[
     ("STACK_LIMIT", -40),
     ("DEALLOCATION_STACK", -48),
     ("GUARANTEED_BYTES", -56),
+    ("EXCEPTION_LIST", -64),
 ];

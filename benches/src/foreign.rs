@@ -24,4 +24,8 @@ contenders! {
     #[cfg(feature = "boost")] crate::lifecycle::CREATE, "Boost.Context, reused stack", boost_create_reused;
     #[cfg(feature = "boost")] crate::lifecycle::CREATE, "Boost.Context, guarded", boost_create_guarded;
     #[cfg(feature = "boost")] crate::lifecycle::DROP, "Boost.Context, reused stack", boost_drop_suspended;
+    #[cfg(feature = "boost")] crate::tasks::YIELD, "Boost.Fiber", boost_yield;
+    #[cfg(feature = "boost")] crate::tasks::SPAWN, "Boost.Fiber", boost_spawn_and_join;
+    #[cfg(feature = "boost")] crate::tasks::MESSAGE, "Boost.Fiber, unbuffered", boost_unbuffered_channel;
+    #[cfg(feature = "boost")] crate::tasks::MESSAGE, "Boost.Fiber, one slot", boost_buffered_channel;
 }

@@ -3,7 +3,9 @@
 mod foreign;
 mod generators;
 mod lifecycle;
-pub mod switching;
+mod skynet;
+mod switching;
+mod tasks;
 
 use std::time::{Duration, Instant};
 
@@ -27,11 +29,16 @@ impl Workload {
 
 /// Every workload, with the peers that this build has.
 pub fn workloads() -> Vec<Workload> {
-    let mut all: Vec<Workload> =
-        [switching::workloads(), generators::workloads(), lifecycle::workloads()]
-            .into_iter()
-            .flatten()
-            .collect();
+    let mut all: Vec<Workload> = [
+        switching::workloads(),
+        generators::workloads(),
+        lifecycle::workloads(),
+        tasks::workloads(),
+        skynet::workloads(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect();
     for &(workload, name, run) in foreign::CONTENDERS {
         let workload =
             all.iter_mut().find(|known| known.name == workload).expect("a known workload");

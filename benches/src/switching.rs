@@ -55,7 +55,7 @@ fn count_in_turn<T>(
 }
 
 /// A fiber that adds one to each value.
-pub fn echo() -> Fiber<u64> {
+fn echo() -> Fiber<u64> {
     Fiber::new(|mut caller, mut n: u64| {
         loop {
             n = resume!(&mut caller, n + 1);

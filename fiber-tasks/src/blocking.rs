@@ -1,10 +1,11 @@
 //! The one loop in which every wait of this crate blocks.
 
 use std::rc::Rc;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use crate::cancel::{self, Unwinding};
-use crate::scheduler::{current, switch_away};
+use crate::scheduler::{block, current, take_turns};
 use crate::task::TaskRef;
 use crate::{TimedOut, outside};
 
@@ -45,14 +46,13 @@ pub(crate) fn block_until(
         if done() {
             break Ok(());
         }
-        if me.state.cancelled.get() && unwinding.is_none() {
+        if me.cancelled.get() && unwinding.is_none() {
             break Err(Interrupted::Cancelled);
         }
         if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
             break Err(Interrupted::TimedOut);
         }
-        me.state.blocked.set(true);
-        switch_away(me, false);
+        block(me);
     };
     if let Some(timer) = timer {
         outside::with(|outside| outside.clear_timer(timer));
@@ -66,11 +66,10 @@ pub(crate) fn block_shielded(me: &TaskRef, done: impl Fn() -> bool, on_cancel: i
     let _unwinding = Unwinding::note(me);
     let mut on_cancel = Some(on_cancel);
     while !done() {
-        if let Some(on_cancel) = on_cancel.take_if(|_| me.state.cancelled.get()) {
+        if let Some(on_cancel) = on_cancel.take_if(|_| me.cancelled.get()) {
             on_cancel();
         }
-        me.state.blocked.set(true);
-        switch_away(me, false);
+        block(me);
     }
 }
 
@@ -92,10 +91,21 @@ pub(crate) fn block_shielded(me: &TaskRef, done: impl Fn() -> bool, on_cancel: i
 #[inline(always)]
 #[track_caller]
 pub fn yield_now() {
-    let me = current();
-    let unwinding = Unwinding::note(&me);
-    switch_away(&me, true);
-    if me.state.cancelled.get() && unwinding.is_none() {
+    #[cold]
+    #[track_caller]
+    fn while_some_task_unwinds() {
+        let unwinding = Unwinding::note(&current());
+        let me = take_turns();
+        if me.cancelled.get() && unwinding.is_none() {
+            cancel::unwind(&me);
+        }
+    }
+
+    if thread::panicking() {
+        return while_some_task_unwinds();
+    }
+    let me = take_turns();
+    if me.cancelled.get() {
         cancel::unwind(&me);
     }
 }

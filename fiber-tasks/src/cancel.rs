@@ -2,7 +2,8 @@
 
 use std::{error, fmt, panic, thread};
 
-use crate::task::{Payload, TaskRef};
+use crate::job::Payload;
+use crate::task::{Task, TaskRef};
 use crate::{abort, scheduler};
 
 const MOST_UNWINDS: u8 = 16;
@@ -38,18 +39,18 @@ impl fmt::Display for Cancelled {
 impl error::Error for Cancelled {}
 
 pub(crate) fn request(task: TaskRef) {
-    task.state.cancelled.set(true);
+    task.cancelled.set(true);
     scheduler::wake(task);
 }
 
 #[cold]
-pub(crate) fn unwind(me: &TaskRef) -> ! {
+pub(crate) fn unwind(me: &Task) -> ! {
     if cfg!(panic = "abort") {
         abort(
             "a started task was cancelled, but panic = \"abort\" cannot unwind. Ask it to stop through a channel.",
         );
     }
-    if me.state.unwinds.replace(me.state.unwinds.get() + 1) == MOST_UNWINDS {
+    if me.unwinds.replace(me.unwinds.get() + 1) == MOST_UNWINDS {
         abort(
             "a cancelled task keeps catching its cancellation. Pass on a payload that is `Cancelled`.",
         );
@@ -71,12 +72,11 @@ impl Unwinding {
 
     #[cold]
     fn attribute(me: &TaskRef) -> Option<Self> {
-        scheduler::with(|scheduler| {
-            let others = scheduler.unwinding.get();
-            (others == 0 || me.state.unwinds.get() > 0).then(|| {
-                scheduler.unwinding.set(others + 1);
-                Self(())
-            })
+        let scheduler = scheduler::get();
+        let others = scheduler.unwinding.get();
+        (others == 0 || me.unwinds.get() > 0).then(|| {
+            scheduler.unwinding.set(others + 1);
+            Self(())
         })
     }
 }
@@ -84,6 +84,6 @@ impl Unwinding {
 impl Drop for Unwinding {
     #[cold]
     fn drop(&mut self) {
-        scheduler::with(|scheduler| scheduler.unwinding.update(|count| count - 1));
+        scheduler::get().unwinding.update(|count| count - 1);
     }
 }

@@ -34,6 +34,7 @@
 mod blocking;
 mod cancel;
 mod future;
+mod job;
 mod local;
 mod outside;
 mod policy;

@@ -5,8 +5,8 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use std::{fmt, ptr};
 
+use crate::job::discard;
 use crate::scheduler::current;
-use crate::task::discard;
 
 /// Declares statics of which each task has its own value, as `thread_local!` does for threads.
 ///
@@ -55,7 +55,7 @@ impl<T: 'static> LocalKey<T> {
     #[track_caller]
     pub fn with<R>(&'static self, f: impl FnOnce(&T) -> R) -> R {
         let (task, key) = (current(), ptr::from_ref(self).cast());
-        let locals = &task.state.locals.0;
+        let locals = &task.locals.0;
         let known =
             locals.borrow().iter().find(|local| local.0 == key).map(|local| Rc::clone(&local.1));
         let value = known.unwrap_or_else(|| {

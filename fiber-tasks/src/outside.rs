@@ -23,9 +23,8 @@ pub(crate) struct Outside {
     next_ticket: Ticket,
 }
 
-/// A scheduler gets its `Outside` when a task first needs it.
 pub(crate) fn with<R>(action: impl FnOnce(&mut Outside) -> R) -> R {
-    scheduler::with(|scheduler| action(scheduler.outside.borrow_mut().get_or_insert_default()))
+    action(&mut scheduler::get().outside())
 }
 
 impl Outside {

@@ -2,9 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
-use std::panic::{self, AssertUnwindSafe};
 
-use crate::abort;
 use crate::task::TaskRef;
 
 /// Orders the tasks that are ready to run. Give one to [`try_run`](crate::try_run).
@@ -45,12 +43,12 @@ pub trait Policy: 'static {
 
 /// A task that waits for its turn in a [`Policy`].
 #[must_use = "a policy must give every task back"]
-pub struct ReadyTask(TaskRef);
+pub struct ReadyTask(pub(crate) TaskRef);
 
 impl ReadyTask {
     /// What [`Builder::priority`](crate::Builder::priority) set, or zero.
     pub fn priority(&self) -> i32 {
-        self.0.state.priority
+        self.0.priority.get()
     }
 }
 
@@ -121,54 +119,4 @@ impl Policy for Priority {
             }
         }
     }
-}
-
-/// A scheduler's policy.
-pub(crate) struct ReadyQueue {
-    built_in: RoundRobin,
-    /// With the number of tasks that it holds.
-    custom: Option<(Box<dyn Policy>, usize)>,
-}
-
-impl ReadyQueue {
-    pub(crate) const fn new() -> Self {
-        Self { built_in: RoundRobin::new(), custom: None }
-    }
-
-    pub(crate) fn with(policy: Option<Box<dyn Policy>>) -> Self {
-        Self { custom: policy.map(|policy| (policy, 0)), ..Self::new() }
-    }
-
-    pub(crate) fn len(&self) -> usize {
-        self.custom.as_ref().map_or(self.built_in.0.len(), |custom| custom.1)
-    }
-
-    #[inline(always)]
-    pub(crate) fn push(&mut self, task: TaskRef) {
-        match &mut self.custom {
-            None => self.built_in.push(ReadyTask(task)),
-            Some((policy, held)) => {
-                *held += 1;
-                ask(|| policy.push(ReadyTask(task)));
-            }
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn pop(&mut self) -> Option<TaskRef> {
-        match &mut self.custom {
-            None => self.built_in.pop().map(|task| task.0),
-            Some((policy, held)) => {
-                *held = held.checked_sub(1)?;
-                Some(ask(|| policy.pop().expect("it has lost a task")).0)
-            }
-        }
-    }
-}
-
-#[inline(never)]
-fn ask<R>(policy: impl FnOnce() -> R) -> R {
-    panic::catch_unwind(AssertUnwindSafe(policy)).unwrap_or_else(|_| {
-        abort("a scheduling policy panicked, called into the scheduler or lost a task")
-    })
 }

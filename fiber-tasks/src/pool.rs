@@ -166,7 +166,7 @@ impl Member {
         });
         // A job's destructor may queue another.
         while let Some(job) = Self::with(|member| member.jobs.pop().or_else(|| member.steal())) {
-            crate::task::discard(job);
+            crate::job::discard(job);
         }
     }
 

@@ -6,8 +6,8 @@ use std::rc::Rc;
 use std::{error, fmt};
 
 use crate::blocking::block_shielded;
-use crate::scheduler::{self, Scheduler};
-use crate::task::{State, Task, TaskRef};
+use crate::scheduler;
+use crate::task::TaskRef;
 use crate::{Cancelled, Policy, RoundRobin};
 
 /// Runs `f` as the first task of a round-robin scheduler on this thread, and returns its result.
@@ -52,22 +52,22 @@ pub fn run<T>(f: impl FnOnce() -> T) -> T {
 #[track_caller]
 pub fn try_run<T>(policy: impl Policy, f: impl FnOnce() -> T) -> Result<T, Deadlock> {
     assert!(
-        !scheduler::with(Scheduler::is_running),
+        !scheduler::get().is_running(),
         "this thread is running tasks already: use `spawn` or `scope`"
     );
     // Round robin is built in, to spare it the dynamic calls.
     let policy =
         (!(&policy as &dyn Any).is::<RoundRobin>()).then(|| Box::new(policy) as Box<dyn Policy>);
-    let root: TaskRef = Rc::new(Task { state: State::default(), job: () });
-    scheduler::with(|scheduler| scheduler.start(Rc::clone(&root), policy));
+    let root = TaskRef::default();
+    scheduler::get().start(Rc::clone(&root), policy);
 
     let result = panic::catch_unwind(AssertUnwindSafe(f));
-    root.state.locals.clear();
+    root.locals.clear();
     if cfg!(panic = "unwind") {
-        scheduler::with(Scheduler::cancel_all);
-        block_shielded(&root, || scheduler::with(Scheduler::only_the_root_is_left), || ());
+        scheduler::get().cancel_all();
+        block_shielded(&root, || scheduler::get().only_the_root_is_left(), || ());
     }
-    match (result, scheduler::with(Scheduler::stop)) {
+    match (result, scheduler::get().stop()) {
         (Ok(result), None) => Ok(result),
         (Ok(_), Some(deadlock)) => Err(deadlock),
         (Err(payload), Some(deadlock)) if payload.is::<Cancelled>() => Err(deadlock),

@@ -1,30 +1,34 @@
-//! Each thread's scheduler. It has no fiber of its own: the task that gives up control picks the
-//! next, and sleeps on its own stack if there is none.
+//! Each thread's scheduler: its tasks, from their admission to their end.
 
-use std::cell::{Cell, RefCell};
+mod ready;
+mod turns;
+
+use std::cell::{Cell, RefCell, RefMut};
 use std::mem::{self, ManuallyDrop};
-use std::panic;
 use std::rc::Rc;
 
-use fiber_context::stack::StackError;
-use fiber_context::{Builder, Fiber};
+use fiber_context::Fiber;
+use ready::{ReadyQueue, fill};
+pub(crate) use turns::{block, new_fiber, take_turns};
 
+use crate::job::Job;
 use crate::outside::Outside;
-use crate::policy::ReadyQueue;
 use crate::task::TaskRef;
-use crate::{Deadlock, Policy, abort};
+use crate::{Deadlock, Policy};
 
-/// The most turns between two looks at timers and wakers.
-const MOST_TURNS_PER_POLL: usize = 64;
+const NOT_IN_A_TASK: &str = "this works only in a task: call it inside `fiber_tasks::run`";
 
 /// No borrow of these cells lasts across a switch or a call of a task's code.
 pub(crate) struct Scheduler {
     /// `None` outside `run`.
     current: Cell<Option<TaskRef>>,
-    ready: RefCell<ReadyQueue>,
+    ready: ReadyQueue,
     /// Every unfinished task. The first is the one that called `run`.
     tasks: RefCell<Vec<TaskRef>>,
-    pub(crate) outside: RefCell<Option<Outside>>,
+    /// A joined task, whose allocation serves the next.
+    spare: Cell<Option<TaskRef>>,
+    outside: RefCell<Option<Outside>>,
+    /// Turns until the next look outside.
     turns_until_poll: Cell<usize>,
     /// How many suspended tasks are known to be unwinding.
     pub(crate) unwinding: Cell<usize>,
@@ -38,8 +42,9 @@ thread_local! {
     static SCHEDULER: ManuallyDrop<Scheduler> = const {
         ManuallyDrop::new(Scheduler {
             current: Cell::new(None),
-            ready: RefCell::new(ReadyQueue::new()),
+            ready: ReadyQueue::new(),
             tasks: RefCell::new(Vec::new()),
+            spare: Cell::new(None),
             outside: RefCell::new(None),
             turns_until_poll: Cell::new(0),
             unwinding: Cell::new(0),
@@ -49,72 +54,45 @@ thread_local! {
     };
 }
 
+/// `LocalKey::with` would keep the code that uses the scheduler from being inlined.
 #[inline(always)]
-pub(crate) fn with<R>(action: impl FnOnce(&Scheduler) -> R) -> R {
-    SCHEDULER.with(|scheduler| action(scheduler))
+#[allow(unsafe_code)]
+pub(crate) fn get() -> &'static Scheduler {
+    // SAFETY: the thread-local is never dropped, and a `Scheduler` is not `Sync`, so the reference
+    // stays on its thread. None is kept beyond the call into this crate that got it.
+    unsafe { &*SCHEDULER.with(|scheduler| &raw const **scheduler) }
 }
 
 /// The running task.
 #[inline]
 #[track_caller]
 pub(crate) fn current() -> TaskRef {
-    with(Scheduler::current).expect("this works only in a task: call it inside `fiber_tasks::run`")
+    get().current().expect(NOT_IN_A_TASK)
+}
+
+/// Queues a new task. Its fiber, if it has none, is made when it first runs.
+#[track_caller]
+pub(crate) fn admit(job: Rc<dyn Job>, priority: i32, fiber: Option<Fiber>) -> TaskRef {
+    assert!(get().is_running(), "{NOT_IN_A_TASK}");
+    get().admit(job, priority, fiber)
 }
 
 /// Makes a task ready if it is blocked. Every wait checks why it woke, so this is always harmless.
 #[inline]
 pub(crate) fn wake(task: TaskRef) {
-    if task.state.blocked.replace(false) {
-        with(|scheduler| scheduler.ready.borrow_mut().push(task));
+    if task.blocked.replace(false) {
+        get().ready.push(task);
     }
-}
-
-/// Gives up control until `me`, the running task, is chosen again.
-///
-/// Inlined, with its callers, into the task's own function: a return across a switch is mispredicted.
-#[inline(always)]
-pub(crate) fn switch_away(me: &TaskRef, still_ready: bool) {
-    if let Some(next) = choose_next(me, still_ready) {
-        // Tasks hand over no handles.
-        mem::forget(next.resume_into(&me.state.fiber, ()));
-    }
-}
-
-/// `None` if `me` goes on.
-#[inline(never)]
-fn choose_next(me: &TaskRef, still_ready: bool) -> Option<Fiber> {
-    with(|scheduler| {
-        // A task that yields goes behind those that the outside has woken.
-        scheduler.poll_if_due();
-        if still_ready {
-            scheduler.ready.borrow_mut().push(Rc::clone(me));
-        }
-        scheduler.advance(Some(me))
-    })
-}
-
-/// The fiber for a task that has not started.
-#[inline]
-pub(crate) fn new_fiber(builder: Builder) -> Result<Fiber, StackError> {
-    builder.fiber(|_, ()| {
-        let task = current();
-        task.execute();
-        let next = with(|scheduler| {
-            scheduler.retire(&task);
-            scheduler.poll_if_due();
-            scheduler.advance(None)
-        });
-        (next.expect("only the task that asks can be chosen without a fiber"), ())
-    })
 }
 
 impl Scheduler {
+    #[inline]
     pub(crate) fn is_running(&self) -> bool {
         !self.tasks.borrow().is_empty()
     }
 
     pub(crate) fn start(&self, root: TaskRef, policy: Option<Box<dyn Policy>>) {
-        self.ready.replace(ReadyQueue::with(policy));
+        self.ready.reset(policy);
         self.unwinding.set(usize::from(std::thread::panicking()));
         self.tasks.borrow_mut().push(Rc::clone(&root));
         self.current.set(Some(root));
@@ -124,41 +102,60 @@ impl Scheduler {
     pub(crate) fn stop(&self) -> Option<Deadlock> {
         // Unfinished tasks are left only where they cannot be unwound.
         for task in self.tasks.take().into_iter().skip(1) {
-            task.state.blocked.set(false);
+            task.blocked.set(false);
             mem::forget(task);
         }
         self.current.set(None);
+        self.spare.take();
         self.outside.take();
         self.closing.set(false);
         let deadlock = self.deadlock.take();
-        drop(self.ready.replace(ReadyQueue::new()));
+        drop(self.ready.reset(None));
         deadlock
     }
 
     #[inline]
     pub(crate) fn current(&self) -> Option<TaskRef> {
         let current = self.current.take();
-        mem::forget(self.current.replace(current.clone()));
+        fill(&self.current, current.clone());
         current
     }
 
     #[inline]
-    pub(crate) fn admit(&self, task: TaskRef) {
-        let mut tasks = self.tasks.borrow_mut();
-        task.state.cancelled.set(self.closing.get());
-        task.state.index.set(tasks.len());
+    fn admit(&self, job: Rc<dyn Job>, priority: i32, fiber: Option<Fiber>) -> TaskRef {
+        let (task, mut tasks) = (self.spare.take().unwrap_or_default(), self.tasks.borrow_mut());
+        task.job.set(Some(job));
+        task.fiber.set(fiber);
+        task.priority.set(priority);
+        task.finished.set(false);
+        task.cancelled.set(self.closing.get());
+        task.unwinds.set(0);
+        task.index.set(tasks.len());
         tasks.push(Rc::clone(&task));
-        self.ready.borrow_mut().push(task);
+        self.ready.push(Rc::clone(&task));
+        task
     }
 
+    #[inline]
+    pub(crate) fn recycle(&self, finished: &TaskRef) {
+        if Rc::strong_count(finished) == 1 && self.is_running() {
+            self.spare.set(Some(Rc::clone(finished)));
+        }
+    }
+
+    #[inline]
     fn retire(&self, task: &TaskRef) {
-        let (mut tasks, index) = (self.tasks.borrow_mut(), task.state.index.get());
+        let (mut tasks, index) = (self.tasks.borrow_mut(), task.index.get());
         tasks.swap_remove(index);
         if let Some(moved) = tasks.get(index) {
-            moved.state.index.set(index);
+            moved.index.set(index);
         }
-        task.state.finished.set(true);
-        task.state.joiner.take().into_iter().chain(task.state.scope_owner.take()).for_each(wake);
+        task.finished.set(true);
+        for waiter in [&task.joiner, &task.scope_owner] {
+            if let Some(waiter) = waiter.take() {
+                wake(waiter);
+            }
+        }
         if self.closing.get() && tasks.len() == 1 {
             wake(Rc::clone(&tasks[0]));
         }
@@ -173,74 +170,13 @@ impl Scheduler {
         self.tasks.borrow().iter().cloned().for_each(crate::cancel::request);
     }
 
-    /// Once for each round of the ready queue, so that busy tasks do not starve waiting ones.
-    #[inline(always)]
-    fn poll_if_due(&self) {
-        if self.outside.borrow().is_some() {
-            self.count_turn();
-        }
-    }
-
-    #[inline(never)]
-    fn count_turn(&self) {
-        if let Some(left) = self.turns_until_poll.get().checked_sub(1) {
-            self.turns_until_poll.set(left);
-        } else if let Some(outside) = &mut *self.outside.borrow_mut() {
-            outside.poll();
-            self.turns_until_poll.set(self.ready.borrow().len().min(MOST_TURNS_PER_POLL));
-        }
-    }
-
-    /// Makes the next task the current one, and returns its fiber unless it is `me`.
-    #[inline(always)]
-    fn advance(&self, me: Option<&TaskRef>) -> Option<Fiber> {
-        loop {
-            let Some(task) = self.ready.borrow_mut().pop() else {
-                self.idle();
-                continue;
-            };
-            let fiber = match task.state.fiber.take() {
-                None if me.is_some_and(|me| Rc::ptr_eq(me, &task)) => None,
-                None => match self.give_a_stack(&task) {
-                    None => continue,
-                    fiber => fiber,
-                },
-                fiber => fiber,
-            };
-            self.current.set(Some(task));
-            return fiber;
-        }
-    }
-
-    /// A task that can get no stack fails as if it had panicked.
-    #[inline(never)]
-    fn give_a_stack(&self, task: &TaskRef) -> Option<Fiber> {
-        let error = match new_fiber(Builder::new()) {
-            Ok(fiber) => return Some(fiber),
-            Err(error) => error.to_string(),
-        };
-        // Its destructors run in no task, so they cannot block.
-        let _last = self.current.take();
-        task.job
-            .fail(panic::catch_unwind(|| panic!("a task could not start: {error}")).unwrap_err());
-        self.retire(task);
-        None
-    }
-
-    #[cold]
-    fn idle(&self) {
-        if self.outside.borrow_mut().as_mut().is_some_and(Outside::sleep) {
-            return;
-        }
-        if self.closing.get() {
-            abort(
-                "cancelled tasks are blocked for good, in destructors or in a scope that waits for such a task. \
-                 Let no destructor wait for something that cannot happen.",
-            );
-        }
-        let deadlock = Deadlock::new(self.tasks.borrow().len());
-        assert!(cfg!(panic = "unwind"), "{deadlock}");
-        self.deadlock.set(Some(deadlock));
-        self.cancel_all();
+    /// The scheduler gets its `Outside` when a task first needs it.
+    pub(crate) fn outside(&self) -> RefMut<'_, Outside> {
+        RefMut::map(self.outside.borrow_mut(), |outside| {
+            outside.get_or_insert_with(|| {
+                self.turns_until_poll.set(0);
+                Outside::default()
+            })
+        })
     }
 }

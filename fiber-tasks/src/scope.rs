@@ -8,9 +8,10 @@ use std::time::Duration;
 use std::{fmt, mem, thread};
 
 use crate::blocking::{block_shielded, deadline_after};
-use crate::scheduler::current;
+use crate::job::{Call, Job, Payload};
+use crate::scheduler::{admit, current};
 use crate::spawn::Handle;
-use crate::task::{Job, Payload, Task, TaskRef};
+use crate::task::TaskRef;
 use crate::{Cancelled, TimedOut, abort, cancel};
 
 /// Runs `f` with a [`Scope`], whose tasks may borrow from the caller, and joins them all.
@@ -59,9 +60,14 @@ where
 
 /// Spawns tasks that borrow. See [`scope`].
 pub struct Scope<'scope, 'env: 'scope> {
-    members: RefCell<Vec<TaskRef>>,
+    members: RefCell<Vec<Member>>,
     closing: Cell<bool>,
     lifetimes: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
+}
+
+struct Member {
+    task: TaskRef,
+    job: Rc<dyn Job>,
 }
 
 impl<'scope> Scope<'scope, '_> {
@@ -72,29 +78,28 @@ impl<'scope> Scope<'scope, '_> {
         &'scope self,
         f: impl FnOnce() -> T + 'scope,
     ) -> ScopedJoinHandle<'scope, T> {
-        let task = Task::new(0, f);
-        task.job.keep_panic();
-        let borrowing: Rc<Task<dyn Job + 'scope>> = task.clone();
+        let call = Call::new(f, true);
         // SAFETY: only the lifetime changes. `scope` does not end before the task has, and empties
         // its job then, so a reference that is left afterwards leads to nothing borrowed.
-        let erased = unsafe { mem::transmute::<Rc<Task<dyn Job + 'scope>>, TaskRef>(borrowing) };
-        let handle = Handle::admit(Rc::clone(&erased), task);
+        let job = unsafe { mem::transmute::<Rc<dyn Job + 'scope>, Rc<dyn Job>>(call.clone()) };
+        let task = admit(Rc::clone(&job), 0, None);
+        let handle = Handle::new(Rc::clone(&task), call);
         if self.closing.get() {
             handle.cancel();
         }
         let mut members = self.members.borrow_mut();
         if members.len() == members.capacity() {
-            members.retain(|member| !member.state.finished.get() || !member.job.is_spent());
+            members.retain(|member| !member.task.finished.get() || !member.job.is_spent());
             let kept = members.len();
             members.reserve(kept);
         }
-        members.push(erased);
+        members.push(Member { task, job });
         ScopedJoinHandle(handle)
     }
 
     fn cancel_all(&self) {
         self.closing.set(true);
-        self.members.borrow().iter().cloned().for_each(cancel::request);
+        self.members.borrow().iter().for_each(|member| cancel::request(Rc::clone(&member.task)));
     }
 
     /// Returns the panics that no handle took. Their destructors must not run before the end.
@@ -103,15 +108,15 @@ impl<'scope> Scope<'scope, '_> {
         let mut finished = Vec::new();
         // Members, and the destructors of their results, may spawn more at any time.
         loop {
-            let newest = self.members.borrow().last().cloned();
+            let newest = self.members.borrow().last().map(|member| Rc::clone(&member.task));
             match newest {
-                Some(member) if member.state.finished.get() => {
+                Some(member) if member.finished.get() => {
                     finished.extend(self.members.borrow_mut().pop())
                 }
                 Some(member) => {
                     let me = current();
-                    member.state.scope_owner.set(Some(Rc::clone(&me)));
-                    block_shielded(&me, || member.state.finished.get(), || self.cancel_all());
+                    member.scope_owner.set(Some(Rc::clone(&me)));
+                    block_shielded(&me, || member.finished.get(), || self.cancel_all());
                 }
                 // Only now, as one member may join another.
                 None => match finished.pop() {

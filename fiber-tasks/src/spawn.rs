@@ -4,11 +4,13 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
+use fiber_context::Fiber;
 use fiber_context::stack::{StackAllocator, StackError};
 
 use crate::blocking::{block_until, deadline_after};
+use crate::job::{Call, Outcome};
 use crate::scheduler::{self, current};
-use crate::task::{Outcome, Task, TaskRef};
+use crate::task::TaskRef;
 use crate::{TimedOut, cancel};
 
 /// Queues `f` as a new task on this thread. The caller goes on running.
@@ -22,8 +24,7 @@ use crate::{TimedOut, cancel};
 #[inline]
 #[track_caller]
 pub fn spawn<T: 'static>(f: impl FnOnce() -> T + 'static) -> JoinHandle<T> {
-    let task = Task::new(0, f);
-    JoinHandle(Handle::admit(task.clone(), task))
+    JoinHandle::start(f, 0, None)
 }
 
 /// Spawns a task with a priority or a chosen stack. The stack options are those of
@@ -82,15 +83,22 @@ impl Builder {
         self,
         f: impl FnOnce() -> T + 'static,
     ) -> Result<JoinHandle<T>, StackError> {
-        let task = Task::new(self.priority, f);
-        task.state.fiber.set(Some(scheduler::new_fiber(self.stack)?));
-        Ok(JoinHandle(Handle::admit(task.clone(), task)))
+        Ok(JoinHandle::start(f, self.priority, Some(scheduler::new_fiber(self.stack)?)))
     }
 }
 
 /// The right to a task's result. Dropping it lets the task run on, detached.
 #[derive(Debug)]
 pub struct JoinHandle<T>(Handle<'static, T>);
+
+impl<T: 'static> JoinHandle<T> {
+    #[inline]
+    #[track_caller]
+    fn start(f: impl FnOnce() -> T + 'static, priority: i32, fiber: Option<Fiber>) -> Self {
+        let call = Call::new(f, false);
+        Self(Handle::new(scheduler::admit(call.clone(), priority, fiber), call))
+    }
+}
 
 impl<T> JoinHandle<T> {
     /// Blocks until the task has ended.
@@ -130,19 +138,16 @@ impl<T> JoinHandle<T> {
     }
 }
 
-/// Two views of one task.
 pub(crate) struct Handle<'a, T> {
     task: TaskRef,
-    outcome: Rc<Task<dyn Outcome<T> + 'a>>,
+    /// `None` once it is joined.
+    outcome: Option<Rc<dyn Outcome<T> + 'a>>,
 }
 
 impl<'a, T> Handle<'a, T> {
     #[inline]
-    #[track_caller]
-    pub(crate) fn admit(task: TaskRef, outcome: Rc<Task<dyn Outcome<T> + 'a>>) -> Self {
-        current();
-        scheduler::with(|scheduler| scheduler.admit(Rc::clone(&task)));
-        Self { task, outcome }
+    pub(crate) fn new(task: TaskRef, outcome: Rc<dyn Outcome<T> + 'a>) -> Self {
+        Self { task, outcome: Some(outcome) }
     }
 
     #[inline(always)]
@@ -152,9 +157,9 @@ impl<'a, T> Handle<'a, T> {
             return Ok(());
         }
         let me = current();
-        self.task.state.joiner.set(Some(Rc::clone(&me)));
+        self.task.joiner.set(Some(Rc::clone(&me)));
         block_until(&me, deadline, || self.is_finished()).map_err(|interrupted| {
-            self.task.state.joiner.set(None);
+            self.task.joiner.set(None);
             interrupted.into_timeout(&me)
         })
     }
@@ -163,7 +168,12 @@ impl<'a, T> Handle<'a, T> {
     #[track_caller]
     pub(crate) fn join(mut self) -> thread::Result<T> {
         self.wait(None).expect("there is no deadline");
-        self.outcome.job.take().expect("the task's scope has ended, and has taken its result")
+        // Nothing below touches the task, or can spawn another.
+        scheduler::get().recycle(&self.task);
+        self.outcome
+            .take()
+            .and_then(|outcome| outcome.take())
+            .expect("the task's scope has ended, and has taken its result")
     }
 
     pub(crate) fn cancel(&self) {
@@ -172,13 +182,16 @@ impl<'a, T> Handle<'a, T> {
 
     #[inline]
     pub(crate) fn is_finished(&self) -> bool {
-        self.task.state.finished.get()
+        self.task.finished.get()
     }
 }
 
 impl<T> Drop for Handle<'_, T> {
+    #[inline]
     fn drop(&mut self) {
-        self.outcome.job.detach();
+        if let Some(outcome) = &self.outcome {
+            outcome.detach();
+        }
     }
 }
 

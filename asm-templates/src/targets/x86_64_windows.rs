@@ -4,7 +4,7 @@
 //! - rdi, rsi and xmm6 to xmm15 also belong to the caller. The System V clobber list covers them.
 //! - There is no red zone, so rsp moves below the frame before it is written.
 //! - Stack probes and exception dispatch read the stack's bounds from the thread block at `gs`, so
-//!   those fields travel with the stack.
+//!   those fields travel with the stack. So does the exception list, which only Wine uses on x64.
 //! - A callee owns 32 bytes above its return address.
 
 use super::x86_64_sysv::TARGET as SYSV;
@@ -23,7 +23,7 @@ pub(super) const TARGET: Target = Target {
     switch: Switch {
         save: &[
             "mov r11, rsp",
-            "lea rsp, [r11 + {GUARANTEED_BYTES}]",
+            "lea rsp, [r11 + {EXCEPTION_LIST}]",
             "lea rax, [rip + 2f]",
             "mov [r11 + {RESUME}], rax",
             "mov [r11 + {FRAME_POINTER}], rbp",
@@ -36,6 +36,8 @@ pub(super) const TARGET: Target = Target {
             "mov [r11 + {DEALLOCATION_STACK}], rax",
             "mov eax, gs:[0x1748]",
             "mov [r11 + {GUARANTEED_BYTES}], eax",
+            "mov rax, gs:[0x00]",
+            "mov [r11 + {EXCEPTION_LIST}], rax",
         ],
         save_moves_stack_pointer: true,
         hand_over: &["mov rcx, r11"],
@@ -49,6 +51,8 @@ pub(super) const TARGET: Target = Target {
             "mov gs:[0x1478], rax",
             "mov eax, [r9 + {GUARANTEED_BYTES}]",
             "mov gs:[0x1748], eax",
+            "mov rax, [r9 + {EXCEPTION_LIST}]",
+            "mov gs:[0x00], rax",
             "mov rbp, [r9 + {FRAME_POINTER}]",
             "mov rbx, [r9 + {SPARE}]",
             "mov rax, [r9 + {RESUME}]",

@@ -5,15 +5,19 @@
 
 use std::cell::Cell;
 use std::hint::cold_path;
+use std::iter;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::pool::Class;
 use super::{Header, Role, Stack};
 
-/// The most that one shelf holds, in stacks and in bytes.
-const MOST_STACKS: usize = 128;
-const MOST_BYTES: usize = 32 * 1024 * 1024;
+/// What a shelf holds at first, in stacks and in bytes.
+const BASE_STACKS: usize = 128;
+const BASE_BYTES: usize = 32 * 1024 * 1024;
+
+/// How many times that it may grow by, when a thread keeps needing stacks that it has just let go.
+const GROWTH: usize = 8;
 
 /// In the front place: neither a stack nor room for one.
 const CLOSED: *mut Header = ptr::without_provenance_mut(1);
@@ -21,13 +25,72 @@ const CLOSED: *mut Header = ptr::without_provenance_mut(1);
 struct Shelf {
     top: Cell<Option<NonNull<Header>>>,
     room: Cell<usize>,
+    /// The part of its capacity that it has gained by growing.
+    gained: Cell<usize>,
+    /// How many stacks found no room since the thread last had to go to the pool.
+    spilled: Cell<usize>,
+}
+
+impl Shelf {
+    const fn new() -> Self {
+        Self {
+            top: Cell::new(None),
+            room: Cell::new(0),
+            gained: Cell::new(0),
+            spilled: Cell::new(0),
+        }
+    }
+
+    #[inline]
+    fn pop(&self) -> Option<Stack> {
+        // SAFETY: the shelf owned this stack, and gives it up below.
+        let stack = unsafe { Stack::from_raw(self.top.get()?) };
+        self.top.set(stack.header().next_on_shelf.get());
+        self.room.update(|room| room + 1);
+        Some(stack)
+    }
+
+    /// Grows if a larger shelf would have saved this trip to the pool.
+    #[cold]
+    fn note_miss(&self, class: Class) {
+        let (spilled, most) = (self.spilled.get(), GROWTH * base_capacity(class));
+        if (1..=most).contains(&spilled) && self.gained.get() < most {
+            self.spilled.set(spilled - 1);
+            self.gained.update(|gained| gained + 1);
+            self.room.update(|room| room + 1);
+        } else {
+            self.spilled.set(0);
+        }
+    }
+
+    /// Shrinks back after a burst that even a grown shelf could not hold.
+    #[cold]
+    fn note_spill(&self, class: Class) {
+        self.spilled.update(|spilled| spilled + 1);
+        if self.spilled.get() > GROWTH * base_capacity(class) {
+            self.shrink(self.gained.take());
+        }
+    }
+
+    /// Releases up to `count` stacks, along with their room.
+    fn shrink(&self, count: usize) {
+        for stack in iter::from_fn(|| self.pop()).take(count) {
+            self.room.update(|room| room - 1);
+            // SAFETY: the stack is ours and idle.
+            unsafe { super::release(stack.into_raw()) }
+        }
+    }
+}
+
+fn base_capacity(class: Class) -> usize {
+    BASE_STACKS.min(BASE_BYTES / class.size())
 }
 
 // These have no destructors, so they work at every point of a thread's life.
 thread_local! {
     static FRONT: Cell<*mut Header> = const { Cell::new(CLOSED) };
     static SHELVES: [Shelf; Class::COUNT] =
-        const { [const { Shelf { top: Cell::new(None), room: Cell::new(0) } }; Class::COUNT] };
+        const { [const { Shelf::new() }; Class::COUNT] };
 }
 
 /// Inlined code may keep the address of `FRONT` across a switch, and so across a move to another
@@ -67,11 +130,12 @@ fn take_front() -> Option<Stack> {
 fn take_from_shelf(class: Class) -> Option<Stack> {
     SHELVES.with(|shelves| {
         let shelf = &shelves[class.index()];
-        // SAFETY: the shelf owned this stack, and gives it up below.
-        let stack = unsafe { Stack::from_raw(shelf.top.get()?) };
-        shelf.top.set(stack.header().next_on_shelf.get());
-        shelf.room.set(shelf.room.get() + 1);
-        Some(stack)
+        shelf.pop().or_else(|| {
+            if FRONT.get() != CLOSED {
+                shelf.note_miss(class);
+            }
+            None
+        })
     })
 }
 
@@ -106,7 +170,11 @@ pub(super) unsafe fn put_on_shelf(stack: NonNull<Header>) {
         let header = unsafe { stack.as_ref() };
         header.role.set(Role::Idle);
         let shelf = shelves.get(header.shelf.index())?;
-        shelf.room.set(shelf.room.get().checked_sub(1)?);
+        let Some(room) = shelf.room.get().checked_sub(1) else {
+            shelf.note_spill(header.shelf);
+            return None;
+        };
+        shelf.room.set(room);
         header.next_on_shelf.set(shelf.top.replace(Some(stack)));
         Some(())
     });
@@ -120,18 +188,19 @@ pub(super) fn open() {
     FRONT.set(ptr::null_mut());
     SHELVES.with(|shelves| {
         for class in Class::all() {
-            shelves[class.index()].room.set(MOST_STACKS.min(MOST_BYTES / class.size()));
+            shelves[class.index()].room.set(base_capacity(class));
         }
     });
 }
 
 pub(super) fn close() {
-    for class in Class::all() {
-        while let Some(stack) = take_front().or_else(|| take_from_shelf(class)) {
-            // SAFETY: the stack is ours and idle.
-            unsafe { super::release(stack.into_raw()) }
-        }
-        SHELVES.with(|shelves| shelves[class.index()].room.set(0));
-    }
+    let front = take_front();
     FRONT.set(CLOSED);
+    SHELVES.with(|shelves| {
+        for shelf in shelves {
+            shelf.shrink(usize::MAX);
+            shelf.room.set(0);
+        }
+    });
+    drop(front);
 }

@@ -32,6 +32,8 @@ use crate::stack::{self, Bounds, GUARD_SIZE, StackError, StackErrorKind};
 /// The part of a guard on which the exception handler runs; there is no signal stack here.
 const HANDLER_ROOM: usize = GUARD_SIZE - 8 * 1024;
 
+const END_OF_EXCEPTION_LIST: *const u8 = ptr::without_provenance(usize::MAX);
+
 pub(crate) fn page_size() -> usize {
     // SAFETY: all zeroes is a valid `SYSTEM_INFO`, which the call fills in.
     unsafe {
@@ -116,6 +118,7 @@ pub(crate) unsafe fn complete_first_frame(context: NonNull<u8>, stack: &Bounds) 
         context.byte_offset(arch::STACK_LIMIT).cast().write(stack.limit);
         context.byte_offset(arch::DEALLOCATION_STACK).cast().write(stack.guard);
         context.byte_offset(arch::GUARANTEED_BYTES).cast().write(HANDLER_ROOM);
+        context.byte_offset(arch::EXCEPTION_LIST).cast().write(END_OF_EXCEPTION_LIST);
     }
 }
 

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker};
 use std::{fmt, mem, thread};
 
 use crate::Cancelled;
-use crate::scheduler::{self, Scheduler};
+use crate::scheduler;
 
 pub(super) type Job = Box<dyn FnOnce() + Send>;
 
@@ -63,7 +63,7 @@ impl<T> JoinHandle<T> {
     pub fn join(self) -> thread::Result<T> {
         if let Poll::Ready(result) = self.poll_with(None) {
             result
-        } else if scheduler::with(Scheduler::is_running) {
+        } else if scheduler::get().is_running() {
             crate::wait(self)
         } else {
             crate::run(|| crate::wait(self))

@@ -28,10 +28,10 @@ impl<T> WaitQueue<T> {
     #[track_caller]
     pub(super) fn wait(&self, brought: T, deadline: Option<Instant>) -> Result<(), T> {
         let me = current();
-        me.state.notified.set(false);
+        me.notified.set(false);
         self.waiters.borrow_mut().push_back((Rc::clone(&me), brought));
-        let result = block_until(&me, deadline, || me.state.notified.get() || self.closed.get());
-        if me.state.notified.get() {
+        let result = block_until(&me, deadline, || me.notified.get() || self.closed.get());
+        if me.notified.get() {
             return Ok(());
         }
         let brought = self.leave(&me);
@@ -58,7 +58,7 @@ impl<T> WaitQueue<T> {
             return None;
         }
         let (task, brought) = self.waiters.borrow_mut().pop_front()?;
-        task.state.notified.set(true);
+        task.notified.set(true);
         wake(task);
         Some(brought)
     }

@@ -11,7 +11,8 @@
 #define INTEGERS(X) X(rbx) FRAME_POINTER(X, rbp) X(r12) X(r13) X(r14) X(r15)
 #define FLOATS(X)
 #elif defined(__aarch64__)
-#define INTEGERS(X) X(x19) X(x20) X(x21) X(x22) X(x23) X(x24) X(x25) X(x26) X(x27) X(x28) FRAME_POINTER(X, x29)
+/* GCC does not save x29 for a variable. */
+#define INTEGERS(X) X(x19) X(x20) X(x21) X(x22) X(x23) X(x24) X(x25) X(x26) X(x27) X(x28)
 #define FLOATS(X) X(d8) X(d9) X(d10) X(d11) X(d12) X(d13) X(d14) X(d15)
 #define FLOAT_REGISTER "+w"
 #elif defined(__riscv)

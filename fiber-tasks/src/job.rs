@@ -1,0 +1,107 @@
+//! A task's function, and then its result.
+
+use std::any::Any;
+use std::cell::Cell;
+use std::panic::{self, AssertUnwindSafe};
+use std::rc::Rc;
+use std::thread;
+
+pub(crate) type Payload = Box<dyn Any + Send>;
+
+/// The scheduler's and a scope's view of a job. No method unwinds.
+pub(crate) trait Job {
+    fn run(&self);
+
+    /// Drops the function, and makes `payload` the result.
+    fn fail(&self, payload: Payload);
+
+    /// Whether a finished job's result is gone.
+    fn is_spent(&self) -> bool;
+
+    /// Drops a finished job's result, but returns it if it is a panic.
+    fn empty(&self) -> Option<Payload>;
+}
+
+/// A handle's view of a job.
+pub(crate) trait Outcome<T> {
+    fn take(&self) -> Option<thread::Result<T>>;
+
+    /// Drops the result, now or when it comes.
+    fn detach(&self);
+}
+
+/// The result is kept in two cells, as copying a fresh `Result` stalls on store forwarding.
+pub(crate) struct Call<F, T> {
+    function: Cell<Option<F>>,
+    value: Cell<Option<T>>,
+    panic: Cell<Option<Payload>>,
+    detached: Cell<bool>,
+    /// A scope wants the panic even of a detached task.
+    keeps_panic: bool,
+}
+
+impl<F, T> Call<F, T> {
+    #[inline]
+    pub(crate) fn new(function: F, keeps_panic: bool) -> Rc<Self> {
+        let (value, panic, detached) = Default::default();
+        Rc::new(Self { function: Cell::new(Some(function)), value, panic, detached, keeps_panic })
+    }
+
+    fn take_unwanted(&self) -> (Option<T>, Option<Payload>) {
+        (self.value.take(), if self.keeps_panic { None } else { self.panic.take() })
+    }
+
+    #[inline(always)]
+    fn settle(&self) {
+        if self.detached.get() {
+            discard(self.take_unwanted());
+        }
+    }
+}
+
+impl<F: FnOnce() -> T, T> Job for Call<F, T> {
+    fn run(&self) {
+        let call = || self.value.set(self.function.take().map(|function| function()));
+        if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(call)) {
+            self.panic.set(Some(payload));
+        }
+        self.settle();
+    }
+
+    fn fail(&self, payload: Payload) {
+        discard(self.function.take());
+        self.panic.set(Some(payload));
+        self.settle();
+    }
+
+    fn is_spent(&self) -> bool {
+        let (value, panic) = (self.value.take(), self.panic.take());
+        let spent = value.is_none() && panic.is_none();
+        self.value.set(value);
+        self.panic.set(panic);
+        spent
+    }
+
+    fn empty(&self) -> Option<Payload> {
+        discard(self.value.take());
+        self.panic.take()
+    }
+}
+
+impl<F, T> Outcome<T> for Call<F, T> {
+    fn take(&self) -> Option<thread::Result<T>> {
+        self.value.take().map(Ok).or_else(|| self.panic.take().map(Err))
+    }
+
+    fn detach(&self) {
+        self.detached.set(true);
+        self.take_unwanted();
+    }
+}
+
+/// Drops a value whose destructor's panic has nobody to go to. The panic hook has reported it.
+pub(crate) fn discard<T>(value: T) {
+    if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(|| drop(value))) {
+        discard::<Payload>(payload);
+    }
+}

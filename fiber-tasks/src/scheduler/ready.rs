@@ -1,0 +1,119 @@
+//! The tasks that are ready to run.
+
+use std::cell::{Cell, RefCell};
+use std::mem;
+use std::panic::{self, AssertUnwindSafe};
+use std::rc::Rc;
+
+use fiber_context::Fiber;
+
+use crate::task::TaskRef;
+use crate::{Policy, ReadyTask, abort};
+
+/// Round robin is built in, as a list through the tasks, to spare a yield the dynamic calls.
+pub(super) struct ReadyQueue {
+    first: Cell<Option<TaskRef>>,
+    last: Cell<Option<TaskRef>>,
+    length: Cell<usize>,
+    /// If there is one, the list stays empty.
+    policy: RefCell<Option<Box<dyn Policy>>>,
+}
+
+impl ReadyQueue {
+    pub(super) const fn new() -> Self {
+        Self {
+            first: Cell::new(None),
+            last: Cell::new(None),
+            length: Cell::new(0),
+            policy: RefCell::new(None),
+        }
+    }
+
+    /// Forgets every task, and returns the policy that was there.
+    pub(super) fn reset(&self, policy: Option<Box<dyn Policy>>) -> Option<Box<dyn Policy>> {
+        self.first.set(None);
+        self.last.set(None);
+        self.length.set(0);
+        self.policy.replace(policy)
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.length.get()
+    }
+
+    #[inline(always)]
+    pub(super) fn push(&self, task: TaskRef) {
+        self.length.update(|length| length + 1);
+        match &mut *self.policy.borrow_mut() {
+            None => self.link(task),
+            Some(policy) => ask(|| policy.push(ReadyTask(task))),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn pop(&self) -> Option<TaskRef> {
+        self.length.set(self.len().checked_sub(1)?);
+        match &mut *self.policy.borrow_mut() {
+            None => self.first.take().inspect(|first| self.unlink(first)),
+            Some(policy) => Some(ask(|| policy.pop().expect("it has lost a task")).0),
+        }
+    }
+
+    /// The usual turn: if the list's first task has started, it becomes `current`. Returns its fiber
+    /// and the task that it replaces, which goes to the end of the list if `requeue`.
+    #[inline(always)]
+    pub(super) fn rotate(
+        &self,
+        current: &Cell<Option<TaskRef>>,
+        requeue: bool,
+    ) -> Option<(Fiber, TaskRef)> {
+        let next = self.first.take()?;
+        let (fiber, me) = match (next.fiber.take(), current.take()) {
+            (Some(fiber), Some(me)) => (fiber, me),
+            (fiber, me) => {
+                fill(&next.fiber, fiber);
+                fill(current, me);
+                fill(&self.first, Some(next));
+                return None;
+            }
+        };
+        if requeue {
+            self.link(Rc::clone(&me));
+        } else {
+            self.length.update(|length| length - 1);
+        }
+        self.unlink(&next);
+        fill(current, Some(next));
+        Some((fiber, me))
+    }
+
+    #[inline(always)]
+    fn link(&self, task: TaskRef) {
+        match self.last.replace(Some(Rc::clone(&task))) {
+            Some(last) => fill(&last.next_ready, Some(task)),
+            None => fill(&self.first, Some(task)),
+        }
+    }
+
+    /// Completes the removal of `first`, which the caller has taken.
+    #[inline(always)]
+    fn unlink(&self, first: &TaskRef) {
+        match first.next_ready.take() {
+            None => self.last.set(None),
+            second => fill(&self.first, second),
+        }
+    }
+}
+
+/// Sets a cell that is known to be empty, without the test for something to drop.
+#[inline(always)]
+pub(super) fn fill<T>(cell: &Cell<Option<T>>, value: Option<T>) {
+    mem::forget(cell.replace(value));
+}
+
+#[inline(never)]
+fn ask<R>(policy: impl FnOnce() -> R) -> R {
+    panic::catch_unwind(AssertUnwindSafe(policy)).unwrap_or_else(|_| {
+        abort("a scheduling policy panicked, called into the scheduler or lost a task")
+    })
+}

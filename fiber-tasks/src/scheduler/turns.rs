@@ -1,0 +1,169 @@
+//! Who runs next. The scheduler has no fiber of its own: the task that gives up control picks the
+//! next, and sleeps on its own stack if there is none.
+
+use std::rc::Rc;
+use std::{mem, panic};
+
+use fiber_context::stack::StackError;
+use fiber_context::{Builder, Fiber};
+
+use super::{Scheduler, current, get};
+use crate::outside::Outside;
+use crate::task::{Task, TaskRef};
+use crate::{Deadlock, abort};
+
+/// The most turns between two looks at timers and wakers.
+const MOST_TURNS_PER_POLL: usize = 64;
+
+/// Blocks `me`, the running task, until it is woken.
+///
+/// Inlined, with its callers, into the task's own function: a return across a switch is mispredicted.
+#[inline(always)]
+pub(crate) fn block(me: &TaskRef) {
+    #[inline(never)]
+    fn successor(me: &TaskRef) -> Option<Fiber> {
+        me.blocked.set(true);
+        rotate(false).map(|(fiber, _)| fiber).or_else(|| choose_next(me, false))
+    }
+    switch(me, successor(me));
+}
+
+/// Puts the running task back in the queue, and returns it when it has its next turn.
+#[inline(always)]
+#[track_caller]
+pub(crate) fn take_turns() -> TaskRef {
+    #[cold]
+    #[track_caller]
+    fn unusually() -> (TaskRef, Option<Fiber>) {
+        let me = current();
+        let next = choose_next(&me, true);
+        (me, next)
+    }
+    let (me, next) = match rotate(true) {
+        Some((next, me)) => (me, Some(next)),
+        None => unusually(),
+    };
+    switch(&me, next);
+    me
+}
+
+#[inline(always)]
+fn switch(me: &Task, next: Option<Fiber>) {
+    if let Some(next) = next {
+        // Tasks hand over no handles.
+        mem::forget(next.resume_into(&me.fiber, ()));
+    }
+}
+
+/// The usual case: round robin, no look outside is due, and the next task has started.
+#[inline(always)]
+fn rotate(requeue: bool) -> Option<(Fiber, TaskRef)> {
+    let scheduler = get();
+    let turns = scheduler.turns_until_poll.get().checked_sub(1)?;
+    let turn = scheduler.ready.rotate(&scheduler.current, requeue)?;
+    scheduler.turns_until_poll.set(turns);
+    Some(turn)
+}
+
+/// Every other case. `None` if `me` goes on.
+#[inline(never)]
+fn choose_next(me: &TaskRef, still_ready: bool) -> Option<Fiber> {
+    let scheduler = get();
+    // A task that yields goes behind those that the outside has woken.
+    scheduler.poll_if_due();
+    if still_ready {
+        scheduler.ready.push(Rc::clone(me));
+    }
+    scheduler.advance(Some(me))
+}
+
+/// The fiber for a task that has not started.
+#[inline]
+pub(crate) fn new_fiber(builder: Builder) -> Result<Fiber, StackError> {
+    builder.fiber(|_, ()| {
+        let task = current();
+        task.execute();
+        let scheduler = get();
+        scheduler.retire(&task);
+        scheduler.poll_if_due();
+        (
+            scheduler.advance(None).expect("only the task that asks can be chosen without a fiber"),
+            (),
+        )
+    })
+}
+
+impl Scheduler {
+    /// Once for each round of the ready queue, so that busy tasks do not starve waiting ones.
+    #[inline(always)]
+    fn poll_if_due(&self) {
+        match self.turns_until_poll.get().checked_sub(1) {
+            Some(turns) => self.turns_until_poll.set(turns),
+            None => self.poll(),
+        }
+    }
+
+    #[inline(never)]
+    fn poll(&self) {
+        let turns = self.outside.borrow_mut().as_mut().map_or(usize::MAX, |outside| {
+            outside.poll();
+            self.ready.len().min(MOST_TURNS_PER_POLL)
+        });
+        self.turns_until_poll.set(turns);
+    }
+
+    /// Makes the next task the current one, and returns its fiber unless it is `me`.
+    #[inline(always)]
+    fn advance(&self, me: Option<&TaskRef>) -> Option<Fiber> {
+        loop {
+            let Some(task) = self.ready.pop() else {
+                self.idle();
+                continue;
+            };
+            let fiber = match task.fiber.take() {
+                None if me.is_some_and(|me| Rc::ptr_eq(me, &task)) => None,
+                None => match self.give_a_stack(&task) {
+                    None => continue,
+                    fiber => fiber,
+                },
+                fiber => fiber,
+            };
+            self.current.set(Some(task));
+            return fiber;
+        }
+    }
+
+    /// A task that can get no stack fails as if it had panicked.
+    #[inline(never)]
+    fn give_a_stack(&self, task: &TaskRef) -> Option<Fiber> {
+        let error = match new_fiber(Builder::new()) {
+            Ok(fiber) => return Some(fiber),
+            Err(error) => error.to_string(),
+        };
+        // Its destructors run in no task, so they cannot block.
+        let _last = self.current.take();
+        task.take_job()
+            .fail(panic::catch_unwind(|| panic!("a task could not start: {error}")).unwrap_err());
+        self.retire(task);
+        None
+    }
+
+    #[cold]
+    fn idle(&self) {
+        if self.outside.borrow_mut().as_mut().is_some_and(Outside::sleep) {
+            return;
+        }
+        if self.closing.get() {
+            abort(
+                "cancelled tasks are blocked for good, in destructors or in a scope that waits for such a task. \
+                 Let no destructor wait for something that cannot happen.",
+            );
+        }
+        let deadlock = Deadlock::new(self.tasks.borrow().len());
+        if cfg!(panic = "abort") {
+            abort(&deadlock.to_string());
+        }
+        self.deadlock.set(Some(deadlock));
+        self.cancel_all();
+    }
+}
