@@ -79,6 +79,11 @@ impl<S> Builder<S> {
 impl<'a, S: Within<'a>> Builder<S> {
     /// Makes a [`Fiber`].
     ///
+    /// ```
+    /// let negate = fiber_context::Builder::new().fiber(|caller, n: i32| (caller.unwrap(), -n));
+    /// assert_eq!(negate.unwrap().resume(1).1, -1);
+    /// ```
+    ///
     /// # Errors
     ///
     /// If no stack can be had.

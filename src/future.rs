@@ -127,6 +127,13 @@ impl Awaiter<'_> {
 
     /// As [`wait`](Self::wait), in the manner of [`Yielder::try_suspend`].
     ///
+    /// ```
+    /// use futures_lite::future::{block_on, pending, poll_once};
+    ///
+    /// let future = fiber_context::FiberFuture::new(|awaiter| assert!(awaiter.try_wait(pending::<()>()).is_err()));
+    /// assert_eq!(block_on(poll_once(future)), None);
+    /// ```
+    ///
     /// # Errors
     ///
     /// If the [`FiberFuture`] is dropped.

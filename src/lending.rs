@@ -66,6 +66,20 @@ impl<T: ?Sized> Lend for Ref<T> {
 }
 
 /// Lends a `&mut T`.
+///
+/// ```
+/// use fiber_context::{CoroutineState, LendingCoroutine, Mut};
+///
+/// let mut reader = LendingCoroutine::<(), Mut<[u8]>, u8>::new(|lender, ()| {
+///     let mut buffer = [0; 4];
+///     lender.suspend(&mut buffer);
+///     buffer.iter().sum()
+/// });
+/// if let CoroutineState::Yielded(buffer) = reader.resume(()) {
+///     buffer.fill(2);
+/// }
+/// assert_eq!(reader.resume(()), CoroutineState::Complete(8));
+/// ```
 #[derive(Debug)]
 pub struct Mut<T: ?Sized>(PhantomData<T>);
 

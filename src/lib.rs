@@ -96,3 +96,14 @@ pub mod __private {
 
     pub use crate::attribute::*;
 }
+
+/// Runs the examples of the README and the manual as doctests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    mod readme {}
+    #[doc = include_str!("../docs/guide.md")]
+    mod guide {}
+    #[doc = include_str!("../docs/stacks.md")]
+    mod stacks {}
+}

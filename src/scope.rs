@@ -66,6 +66,14 @@ pub struct Scope<'scope, 'env: 'scope> {
 
 impl<'scope> Scope<'scope, '_> {
     /// A [`Builder`] for this scope, with stack options and fallible constructors.
+    ///
+    /// ```
+    /// let word = String::from("borrowed");
+    /// let letters = fiber_context::scope(|s| {
+    ///     s.builder().stack_size(64 * 1024).generator(|y| word.chars().for_each(|c| y.suspend(c))).map(Iterator::count)
+    /// });
+    /// assert_eq!(letters.unwrap(), 8);
+    /// ```
     pub fn builder(&'scope self) -> Builder<Scoped<'scope>> {
         Builder::within(Scoped(&self.members))
     }
@@ -120,6 +128,14 @@ impl<'scope> Scope<'scope, '_> {
     }
 
     /// A [`Coroutine`] that borrows.
+    ///
+    /// ```
+    /// use fiber_context::{CoroutineState, scope};
+    ///
+    /// let names = vec!["zero", "one"];
+    /// let state = scope(|s| s.coroutine(|y, index: usize| y.suspend(names[index])).resume(1));
+    /// assert_eq!(state, CoroutineState::Yielded("one"));
+    /// ```
     #[track_caller]
     pub fn coroutine<In: 'scope, Yield: 'scope, Return: 'scope, F>(
         &'scope self,
@@ -141,6 +157,12 @@ impl<'scope> Scope<'scope, '_> {
     }
 
     /// A [`Sink`] that borrows.
+    ///
+    /// ```
+    /// let mut line = String::new();
+    /// fiber_context::scope(|s| s.sink(|letters| letters.for_each(|c| line.push(c))).extend(['o', 'k']));
+    /// assert_eq!(line, "ok");
+    /// ```
     #[track_caller]
     pub fn sink<T: 'scope, Return: 'scope, F>(
         &'scope self,
@@ -178,6 +200,14 @@ impl<'scope> Scope<'scope, '_> {
 
     /// A [`FiberFuture`] that borrows. It must be polled inside the scope: by a `block_on`, or by
     /// the [`Awaiter`] of an enclosing `FiberFuture`.
+    ///
+    /// ```
+    /// use futures_lite::future::block_on;
+    ///
+    /// let mut total = 1;
+    /// fiber_context::scope(|s| block_on(s.future(|awaiter| total += awaiter.wait(async { 2 }))));
+    /// assert_eq!(total, 3);
+    /// ```
     #[track_caller]
     pub fn future<T: 'scope, F>(&'scope self, body: F) -> FiberFuture<T, Scoped<'scope>>
     where

@@ -137,6 +137,12 @@ impl<T, Return, S: Extent> fmt::Debug for Sink<T, Return, S> {
 }
 
 /// The values pushed into a [`Sink`], as its body sees them.
+///
+/// ```
+/// let mut first_two = fiber_context::Sink::new(|mut input| (input.next(), input.next()));
+/// first_two.push('a').unwrap();
+/// assert_eq!(first_two.finish(), (Some('a'), None));
+/// ```
 pub struct Input<'y, T> {
     /// `None` after the end of the input.
     yielder: Option<&'y Yielder<Option<T>, ()>>,

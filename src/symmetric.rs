@@ -168,6 +168,13 @@ impl<T, S: Extent> fmt::Debug for SymmetricCoroutine<T, S> {
 }
 
 /// Names a [`SymmetricCoroutine`] without keeping it alive, so siblings can name each other.
+///
+/// ```
+/// let coroutine = fiber_context::SymmetricCoroutine::new(|y, ()| y.suspend());
+/// let peer = coroutine.peer();
+/// drop(coroutine);
+/// assert!(peer.is_finished());
+/// ```
 pub struct Peer<T = ()> {
     member: Rc<Member>,
     inbox: Rc<Cell<Option<T>>>,

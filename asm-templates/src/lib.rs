@@ -1,6 +1,6 @@
 //! Each target's context switch as data: instructions, operands, clobbers and frame layout.
 //!
-//! This crate is internal to [`fiber-context`](https://docs.rs/fiber-context) and has no stable
+//! This crate is internal to `fiber-context` and has no stable
 //! interface. `fiber-macros` turns a [`Target`] into `asm!` blocks.
 //!
 //! ```

@@ -1,4 +1,4 @@
-//! The procedural macros of [`fiber-context`](https://docs.rs/fiber-context).
+//! The procedural macros of `fiber-context`.
 //!
 //! This crate has no stable interface of its own: use the macros through `fiber_context`.
 #![forbid(unsafe_code)]

@@ -194,6 +194,15 @@ impl<In, Out> Fiber<In, Out> {
 
     /// Whether the handle stands for a fiber, which [`into_send`](Self::into_send) accepts, and not
     /// for a thread's own stack or a coroutine that runs on top of one.
+    ///
+    /// ```
+    /// let fiber = fiber_context::Fiber::<bool>::new(|main, _| {
+    ///     let main = main.unwrap();
+    ///     let movable = main.can_resume_from_any_thread();
+    ///     (main, movable)
+    /// });
+    /// assert!(fiber.can_resume_from_any_thread() && !fiber.resume(true).1);
+    /// ```
     #[doc(alias = "any_thread")]
     pub fn can_resume_from_any_thread(&self) -> bool {
         matches!(self.root(), Root::Fiber(_))

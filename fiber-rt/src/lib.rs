@@ -1,4 +1,4 @@
-//! The runtime of [`fiber-context`](https://docs.rs/fiber-context): handles, stacks, entry points
+//! The runtime of `fiber-context`: handles, stacks, entry points
 //! and unwinding.
 //!
 //! This crate has no stable interface of its own: use it through `fiber_context`.

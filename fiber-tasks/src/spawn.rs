@@ -18,6 +18,13 @@ use crate::{TimedOut, cancel};
 /// The task gets a default stack when it first runs, so a queued task costs one small allocation.
 /// If no stack can be had then, it fails as if it had panicked.
 ///
+/// ```
+/// use fiber_tasks::{run, spawn};
+///
+/// let lengths = run(|| ["a", "bc"].map(|word| spawn(|| word.len())).map(|task| task.join().unwrap()));
+/// assert_eq!(lengths, [1, 2]);
+/// ```
+///
 /// # Panics
 ///
 /// Outside a task.
@@ -117,6 +124,18 @@ impl<T> JoinHandle<T> {
     }
 
     /// Blocks until the task has ended, so that [`join`](Self::join) will not.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use fiber_tasks::{run, sleep, spawn};
+    ///
+    /// let slow = run(|| {
+    ///     let mut slow = spawn(|| sleep(Duration::from_secs(60)));
+    ///     assert!(slow.wait_timeout(Duration::from_millis(1)).is_err());
+    ///     slow
+    /// });
+    /// assert!(slow.is_finished());
+    /// ```
     ///
     /// # Errors
     ///
