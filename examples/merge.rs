@@ -5,7 +5,7 @@
 
 use std::cell::{OnceCell, RefCell};
 
-use fiber_context::{Peer, SymmetricYielder, scope};
+use fiber_context::{Sibling, SymmetricYielder, scope};
 
 /// The other side's next number, or `None` once it has run out.
 type Bound = Option<u32>;
@@ -14,7 +14,7 @@ fn emit(
     y: &SymmetricYielder<'_, Bound>,
     mut bound: Bound,
     own: &[u32],
-    other: &Peer<Bound>,
+    other: &Sibling<Bound>,
     merged: &RefCell<Vec<u32>>,
 ) {
     for &number in own {
@@ -31,12 +31,12 @@ fn emit(
 
 fn merge(a: &[u32], b: &[u32]) -> Vec<u32> {
     let merged = RefCell::new(Vec::new());
-    let peers: OnceCell<[Peer<Bound>; 2]> = OnceCell::new();
-    let peer = |index: usize| &peers.get().expect("set before the first call")[index];
+    let siblings: OnceCell<[Sibling<Bound>; 2]> = OnceCell::new();
+    let sibling = |index: usize| &siblings.get().expect("set before the first call")[index];
     scope(|s| {
-        let from_a = s.symmetric_coroutine(|y, bound| emit(y, bound, a, peer(1), &merged));
-        let from_b = s.symmetric_coroutine(|y, bound| emit(y, bound, b, peer(0), &merged));
-        peers.get_or_init(|| [from_a.peer(), from_b.peer()]);
+        let from_a = s.symmetric_coroutine(|y, bound| emit(y, bound, a, sibling(1), &merged));
+        let from_b = s.symmetric_coroutine(|y, bound| emit(y, bound, b, sibling(0), &merged));
+        siblings.get_or_init(|| [from_a.sibling(), from_b.sibling()]);
         from_a.call(b.first().copied());
     });
     merged.into_inner()

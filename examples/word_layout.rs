@@ -5,12 +5,12 @@
 
 use std::io::{self, Write};
 
-use fiber_context::{Input, scope};
+use fiber_context::{SinkInput, scope};
 
 const RHYME: &str = "peas porridge hot peas porridge cold peas porridge in the pot nine days old";
 
 fn lay_out(
-    words: Input<'_, &str>,
+    words: SinkInput<'_, &str>,
     columns: usize,
     width: usize,
     page: &mut impl Write,

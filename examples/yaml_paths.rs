@@ -10,11 +10,11 @@
 use std::process::ExitCode;
 use std::{env, fs};
 
-use fiber_context::{CoroutineState, Lender, LendingCoroutine, Ref, Scoped, grow_stack, scope};
+use fiber_context::{CoroutineState, LendRef, Lender, LendingCoroutine, Scoped, grow_stack, scope};
 use saphyr_parser::{Event, EventReceiver, Parser, ScanError};
 
 /// The parser's callback.
-struct Forward<'a, 'text>(&'a Lender<'a, (), Ref<Event<'text>>>);
+struct Forward<'a, 'text>(&'a Lender<'a, (), LendRef<Event<'text>>>);
 
 impl<'text> EventReceiver<'text> for Forward<'_, 'text> {
     fn on_event(&mut self, event: Event<'text>) {
@@ -23,7 +23,7 @@ impl<'text> EventReceiver<'text> for Forward<'_, 'text> {
 }
 
 struct Descent<'scope, 'text> {
-    parser: LendingCoroutine<(), Ref<Event<'text>>, Result<(), ScanError>, Scoped<'scope>>,
+    parser: LendingCoroutine<(), LendRef<Event<'text>>, Result<(), ScanError>, Scoped<'scope>>,
     lines: Vec<String>,
 }
 

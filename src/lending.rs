@@ -13,7 +13,7 @@ use crate::coroutine::{FINISHED, is_empty};
 use crate::stack::StackError;
 use crate::{Builder, Cancelled, CoroutineState, Extent, Unscoped, Within, Yielder};
 
-/// Names what a [`LendingCoroutine`] yields, for every lifetime. [`Ref`] and [`Mut`] cover plain
+/// Names what a [`LendingCoroutine`] yields, for every lifetime. [`LendRef`] and [`LendMut`] cover plain
 /// references; implement it for a type that has references inside.
 ///
 /// ```
@@ -48,9 +48,9 @@ pub trait Lend {
 
 /// Lends a `&T`.
 #[derive(Debug)]
-pub struct Ref<T: ?Sized>(PhantomData<T>);
+pub struct LendRef<T: ?Sized>(PhantomData<T>);
 
-impl<T: ?Sized> Lend for Ref<T> {
+impl<T: ?Sized> Lend for LendRef<T> {
     type Item<'a>
         = &'a T
     where
@@ -68,9 +68,9 @@ impl<T: ?Sized> Lend for Ref<T> {
 /// Lends a `&mut T`.
 ///
 /// ```
-/// use fiber_context::{CoroutineState, LendingCoroutine, Mut};
+/// use fiber_context::{CoroutineState, LendingCoroutine, LendMut};
 ///
-/// let mut reader = LendingCoroutine::<(), Mut<[u8]>, u8>::new(|lender, ()| {
+/// let mut reader = LendingCoroutine::<(), LendMut<[u8]>, u8>::new(|lender, ()| {
 ///     let mut buffer = [0; 4];
 ///     lender.suspend(&mut buffer);
 ///     buffer.iter().sum()
@@ -81,9 +81,9 @@ impl<T: ?Sized> Lend for Ref<T> {
 /// assert_eq!(reader.resume(()), CoroutineState::Complete(8));
 /// ```
 #[derive(Debug)]
-pub struct Mut<T: ?Sized>(PhantomData<T>);
+pub struct LendMut<T: ?Sized>(PhantomData<T>);
 
-impl<T: ?Sized> Lend for Mut<T> {
+impl<T: ?Sized> Lend for LendMut<T> {
     type Item<'a>
         = &'a mut T
     where
@@ -123,9 +123,9 @@ impl<L: Lend> Drop for Loan<L> {
 /// A [`Coroutine`](crate::Coroutine) whose yields borrow from its own stack, until the next resume.
 ///
 /// ```
-/// use fiber_context::{CoroutineState, LendingCoroutine, Ref};
+/// use fiber_context::{CoroutineState, LendingCoroutine, LendRef};
 ///
-/// let mut prefixes = LendingCoroutine::<(), Ref<str>, ()>::new(|lender, ()| {
+/// let mut prefixes = LendingCoroutine::<(), LendRef<str>, ()>::new(|lender, ()| {
 ///     let mut buffer = String::new();
 ///     for letter in ['a', 'b'] {
 ///         buffer.push(letter);

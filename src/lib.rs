@@ -71,10 +71,10 @@ pub use fiber_rt::{
 };
 pub use future::{Awaiter, FiberFuture};
 pub use generator::Generator;
-pub use lending::{Lend, Lender, LendingCoroutine, Mut, Ref};
+pub use lending::{Lend, LendMut, LendRef, Lender, LendingCoroutine};
 pub use scope::{Scope, scope};
-pub use sink::{Input, Sink};
-pub use symmetric::{Peer, SymmetricCoroutine, SymmetricYielder};
+pub use sink::{Sink, SinkInput};
+pub use symmetric::{Sibling, SymmetricCoroutine, SymmetricYielder};
 
 /// Allocators for [`Builder::allocator`], growth on demand, and queries about the running stack.
 pub mod stack {

@@ -12,9 +12,8 @@ use std::thread;
 use fiber_rt::stack::expect_stack;
 
 use crate::{
-    Awaiter, Builder, Coroutine, Fiber, FiberFuture, Generator, Input, Lend, Lender,
-    LendingCoroutine, Scoped, Sink, SymmetricCoroutine, SymmetricYielder, Yielder,
-    is_forced_unwind,
+    Awaiter, Builder, Coroutine, Fiber, FiberFuture, Generator, Lend, Lender, LendingCoroutine,
+    Scoped, Sink, SinkInput, SymmetricCoroutine, SymmetricYielder, Yielder, is_forced_unwind,
 };
 
 type Payload = Box<dyn Any + Send>;
@@ -169,7 +168,7 @@ impl<'scope> Scope<'scope, '_> {
         body: F,
     ) -> Sink<T, Return, Scoped<'scope>>
     where
-        F: FnOnce(Input<'_, T>) -> Return + 'scope,
+        F: FnOnce(SinkInput<'_, T>) -> Return + 'scope,
     {
         expect_stack(self.builder().sink(body))
     }
@@ -276,11 +275,16 @@ impl<'scope> Members<'scope> {
     fn finish(&self) -> Vec<Payload> {
         let mut panics = Vec::new();
         self.close_all(&mut panics);
+        // A member that drops this scope's owner and goes on leaves the owner nobody to return to.
+        let mut abandoned = false;
         if self.unfinished.get() > 0 {
-            panics.extend(panic::catch_unwind(fiber_rt::outwait_panicking_dropper).err());
+            match panic::catch_unwind(fiber_rt::outwait_panicking_dropper) {
+                Ok(waited) => abandoned = waited,
+                Err(payload) => panics.push(payload),
+            }
             self.close_all(&mut panics);
         }
-        if self.unfinished.get() > 0 {
+        if abandoned || self.unfinished.get() > 0 {
             fiber_rt::abort(
                 "a scope ended while a fiber that borrows from it is unfinished and out of its reach. \
                  Drop or finish each of its fibers inside it; none may be leaked, or drop the scope's owner.",

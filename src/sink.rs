@@ -40,7 +40,7 @@ impl<T: 'static, Return: 'static> Sink<T, Return> {
     #[track_caller]
     pub fn new<F>(body: F) -> Self
     where
-        F: FnOnce(Input<'_, T>) -> Return + 'static,
+        F: FnOnce(SinkInput<'_, T>) -> Return + 'static,
     {
         expect_stack(Builder::new().sink(body))
     }
@@ -54,9 +54,9 @@ impl<'a, S: Within<'a>> Builder<S> {
     /// If no stack can be had.
     pub fn sink<T: 'a, Return: 'a, F>(self, body: F) -> Result<Sink<T, Return, S>, StackError>
     where
-        F: FnOnce(Input<'_, T>) -> Return + 'a,
+        F: FnOnce(SinkInput<'_, T>) -> Return + 'a,
     {
-        let body = self.coroutine(|yielder, _| body(Input { yielder: Some(yielder) }))?;
+        let body = self.coroutine(|yielder, _| body(SinkInput { yielder: Some(yielder) }))?;
         Ok(Sink { body, started: false, result: None })
     }
 }
@@ -91,7 +91,7 @@ impl<T, Return, S: Extent> Sink<T, Return, S> {
         if self.wants_more() {
             self.resume(None);
         }
-        self.result.expect("an `Input` that has ended does not suspend")
+        self.result.expect("an `SinkInput` that has ended does not suspend")
     }
 
     /// Whether the body has returned or panicked.
@@ -143,12 +143,12 @@ impl<T, Return, S: Extent> fmt::Debug for Sink<T, Return, S> {
 /// first_two.push('a').unwrap();
 /// assert_eq!(first_two.finish(), (Some('a'), None));
 /// ```
-pub struct Input<'y, T> {
+pub struct SinkInput<'y, T> {
     /// `None` after the end of the input.
     yielder: Option<&'y Yielder<Option<T>, ()>>,
 }
 
-impl<T> Input<'_, T> {
+impl<T> SinkInput<'_, T> {
     /// As `next`, in the manner of [`Yielder::try_suspend`].
     ///
     /// # Errors
@@ -167,7 +167,7 @@ impl<T> Input<'_, T> {
     }
 }
 
-impl<T> Iterator for Input<'_, T> {
+impl<T> Iterator for SinkInput<'_, T> {
     type Item = T;
 
     #[inline]
@@ -176,10 +176,10 @@ impl<T> Iterator for Input<'_, T> {
     }
 }
 
-impl<T> FusedIterator for Input<'_, T> {}
+impl<T> FusedIterator for SinkInput<'_, T> {}
 
-impl<T> fmt::Debug for Input<'_, T> {
+impl<T> fmt::Debug for SinkInput<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Input").field("ended", &self.yielder.is_none()).finish()
+        f.debug_struct("SinkInput").field("ended", &self.yielder.is_none()).finish()
     }
 }

@@ -73,7 +73,7 @@ impl Drop for Owner {
 ///             length = y.suspend();
 ///         }
 ///     });
-///     let next = record.peer();
+///     let next = record.sibling();
 ///     let measure = SymmetricCoroutine::new(move |y, mut word: &str| {
 ///         loop {
 ///             word = y.yield_to(&next, word.len());
@@ -87,7 +87,7 @@ impl Drop for Owner {
 #[must_use = "a coroutine does nothing until it is called"]
 #[doc(alias = "call_type")]
 pub struct SymmetricCoroutine<T = (), S: Extent = Unscoped> {
-    peer: Peer<T>,
+    sibling: Sibling<T>,
     _owner: Owner,
     extent: PhantomData<S>,
 }
@@ -120,16 +120,20 @@ impl<'a, S: Within<'a>> Builder<S> {
     where
         F: FnOnce(&SymmetricYielder<'_, T>, T) + 'a,
     {
-        let peer = Peer { member: Rc::default(), inbox: Rc::default() };
-        let (own, extent) = (peer.clone(), self.extent);
+        let sibling = Sibling { member: Rc::default(), inbox: Rc::default() };
+        let (own, extent) = (sibling.clone(), self.extent);
         let callee = self.callee(move |yielder, ()| {
             let _owner = Owner(Rc::clone(&own.member));
             let first = own.receive();
             body(&SymmetricYielder { yielder, own }, first);
         })?;
-        peer.member.suspended.set(Some(callee));
-        extent.watch(Rc::<Member>::downgrade(&peer.member));
-        Ok(SymmetricCoroutine { _owner: Owner(Rc::clone(&peer.member)), peer, extent: PhantomData })
+        sibling.member.suspended.set(Some(callee));
+        extent.watch(Rc::<Member>::downgrade(&sibling.member));
+        Ok(SymmetricCoroutine {
+            _owner: Owner(Rc::clone(&sibling.member)),
+            sibling,
+            extent: PhantomData,
+        })
     }
 }
 
@@ -143,7 +147,7 @@ impl<T, S: Extent> SymmetricCoroutine<T, S> {
     #[track_caller]
     pub fn call(&self, value: T) {
         let came_back = Cell::new(None);
-        if let CoroutineState::Yielded(member) = self.peer.deliver(value).resume(&came_back, ())
+        if let CoroutineState::Yielded(member) = self.sibling.deliver(value).resume(&came_back, ())
             && !member.closed.get()
         {
             member.suspended.set(came_back.take());
@@ -151,13 +155,13 @@ impl<T, S: Extent> SymmetricCoroutine<T, S> {
     }
 
     /// What siblings name this coroutine by.
-    pub fn peer(&self) -> Peer<T> {
-        self.peer.clone()
+    pub fn sibling(&self) -> Sibling<T> {
+        self.sibling.clone()
     }
 
     /// Whether the body has returned or panicked.
     pub fn is_finished(&self) -> bool {
-        self.peer.is_finished()
+        self.sibling.is_finished()
     }
 }
 
@@ -171,16 +175,16 @@ impl<T, S: Extent> fmt::Debug for SymmetricCoroutine<T, S> {
 ///
 /// ```
 /// let coroutine = fiber_context::SymmetricCoroutine::new(|y, ()| y.suspend());
-/// let peer = coroutine.peer();
+/// let sibling = coroutine.sibling();
 /// drop(coroutine);
-/// assert!(peer.is_finished());
+/// assert!(sibling.is_finished());
 /// ```
-pub struct Peer<T = ()> {
+pub struct Sibling<T = ()> {
     member: Rc<Member>,
     inbox: Rc<Cell<Option<T>>>,
 }
 
-impl<T> Peer<T> {
+impl<T> Sibling<T> {
     /// Whether the coroutine has returned, panicked or been dropped.
     pub fn is_finished(&self) -> bool {
         self.member.closed.get()
@@ -200,15 +204,15 @@ impl<T> Peer<T> {
     }
 }
 
-impl<T> Clone for Peer<T> {
+impl<T> Clone for Sibling<T> {
     fn clone(&self) -> Self {
         Self { member: Rc::clone(&self.member), inbox: Rc::clone(&self.inbox) }
     }
 }
 
-impl<T> fmt::Debug for Peer<T> {
+impl<T> fmt::Debug for Sibling<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Peer").field("finished", &self.is_finished()).finish()
+        f.debug_struct("Sibling").field("finished", &self.is_finished()).finish()
     }
 }
 
@@ -219,7 +223,7 @@ impl<T> fmt::Debug for Peer<T> {
 #[doc(alias = "yield_type")]
 pub struct SymmetricYielder<'y, T = ()> {
     yielder: &'y Yielder<(), Rc<Member>>,
-    own: Peer<T>,
+    own: Sibling<T>,
 }
 
 impl<T> SymmetricYielder<'_, T> {
@@ -236,7 +240,7 @@ impl<T> SymmetricYielder<'_, T> {
     /// If `sibling` is running or has finished.
     #[inline]
     #[track_caller]
-    pub fn yield_to<U>(&self, sibling: &Peer<U>, value: U) -> T {
+    pub fn yield_to<U>(&self, sibling: &Sibling<U>, value: U) -> T {
         self.try_yield_to(sibling, value).unwrap_or_else(|cancelled| cancelled.unwind())
     }
 
@@ -258,7 +262,7 @@ impl<T> SymmetricYielder<'_, T> {
     /// If the coroutine is dropped.
     #[inline]
     #[track_caller]
-    pub fn try_yield_to<U>(&self, sibling: &Peer<U>, value: U) -> Result<T, Cancelled> {
+    pub fn try_yield_to<U>(&self, sibling: &Sibling<U>, value: U) -> Result<T, Cancelled> {
         if self.own.is_finished() {
             // Nothing could continue it later, so it goes back to be unwound.
             return self.try_suspend();

@@ -13,9 +13,9 @@ use std::{any, mem, ptr, thread};
 
 use fiber_context::stack::{ProtectedFixedSize, Segmented, with_room};
 use fiber_context::{
-    Builder, Coroutine, CoroutineState, Fiber, FiberFuture, Generator, Lend, LendingCoroutine, Ref,
-    Scope, SendFiber, SymmetricCoroutine, is_forced_unwind, resume, resume_with, scope,
-    unwind_fiber,
+    Builder, Coroutine, CoroutineState, Fiber, FiberFuture, Generator, Lend, LendRef,
+    LendingCoroutine, Scope, SendFiber, SymmetricCoroutine, is_forced_unwind, resume, resume_with,
+    scope, unwind_fiber,
 };
 use fiber_test_support::{
     Counted, Drops, Log, OnDrop, expect_abort, expect_death, isolated, panic_of,
@@ -126,7 +126,7 @@ fn a_detached_body_cannot_free_what_is_on_loan() {
     expect_abort(OUT_OF_REACH, || {
         let body = Shared::default();
         let slot = body.clone();
-        let mut lending = LendingCoroutine::<(), Ref<str>, ()>::new(move |lender, ()| {
+        let mut lending = LendingCoroutine::<(), LendRef<str>, ()>::new(move |lender, ()| {
             let text = String::from("on loan");
             scope(|s| detach(s, &slot, || lender.suspend(&text)));
         });
@@ -216,7 +216,7 @@ fn loans_made_during_a_drop_are_each_dropped_once() {
 #[test]
 fn a_static_loan_from_a_leaked_coroutine_outlives_its_thread() {
     let lend = || {
-        let lending = LendingCoroutine::<(), Ref<[u8; 64]>, ()>::new(|lender, ()| {
+        let lending = LendingCoroutine::<(), LendRef<[u8; 64]>, ()>::new(|lender, ()| {
             lender.suspend(&black_box([7; 64]));
         });
         Box::leak(Box::new(lending)).resume(())
@@ -264,7 +264,7 @@ fn a_scope_cannot_end_under_a_running_coroutine() {
     expect_abort(OUT_OF_REACH, || {
         scope(|s| {
             let running = s.symmetric_coroutine(|_, main: Fiber| drop(resume!(main)));
-            let peer = running.peer();
+            let peer = running.sibling();
             mem::forget(running);
             mem::forget(resume!(fiber(move |main| {
                 SymmetricCoroutine::new(move |y, main| drop(y.yield_to(&peer, main))).call(main);
@@ -279,7 +279,7 @@ fn a_peer_that_escapes_its_scope_is_finished() {
     let peer = scope(|s| {
         let leaked = Box::leak(Box::new(s.symmetric_coroutine(|y, ()| y.suspend())));
         leaked.call(());
-        leaked.peer()
+        leaked.sibling()
     });
     let outsider = SymmetricCoroutine::new(move |y, ()| y.yield_to(&peer, ()));
     assert!(panic_of(|| outsider.call(())).contains("has finished"));
@@ -330,13 +330,13 @@ fn a_scoped_fibers_panic_comes_out_of_a_scope_that_is_on_a_fiber() {
 fn a_symmetric_coroutine_may_drop_its_own_handle_and_yield_on() {
     let (own, drops) = (Shared::<SymmetricCoroutine>::default(), Drops::default());
     let sibling = SymmetricCoroutine::new(|_, _: Counted| unreachable!());
-    let (slot, inner, next) = (own.clone(), drops.clone(), sibling.peer());
+    let (slot, inner, next) = (own.clone(), drops.clone(), sibling.sibling());
     let dropped = SymmetricCoroutine::new(move |y, ()| {
         let _local = inner.value();
         drop(slot.take());
         y.yield_to(&next, inner.value());
     });
-    let peer = dropped.peer();
+    let peer = dropped.sibling();
     own.set(Some(dropped));
     SymmetricCoroutine::new(move |y, ()| y.yield_to(&peer, ())).call(());
     assert_eq!((drops.count(), sibling.is_finished()), (2, false));
@@ -346,7 +346,7 @@ fn a_symmetric_coroutine_may_drop_its_own_handle_and_yield_on() {
 fn a_refused_yield_to_spares_the_sibling() {
     let body = Shared::default();
     let sibling = SymmetricCoroutine::new(|_, ()| {});
-    let (slot, next) = (body.clone(), sibling.peer());
+    let (slot, next) = (body.clone(), sibling.sibling());
     let detached = SymmetricCoroutine::new(move |y, ()| {
         scope(|s| {
             let main = resume!(s.fiber(|body, ()| {

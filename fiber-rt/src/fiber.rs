@@ -99,6 +99,8 @@ impl<In, Out> Fiber<In, Out> {
     /// - Forgetting it does not count: it may have lent its borrows to another thread.
     /// - Dropping the first handle may not be enough: each fiber that it resumes gets a new one,
     ///   and may keep that for as long as it likes.
+    /// - A drop by a panicking fiber is not complete if that is a member of a `scope` which is open
+    ///   on this one. The scope lets its member unwind first.
     ///
     /// # Panics
     ///

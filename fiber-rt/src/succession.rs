@@ -75,6 +75,8 @@ pub(crate) enum Root {
 
 impl Root {
     /// `address` is on a stack that is running, or whose context the caller holds.
+    // Inlined, it could use the thread-locals of a thread that its fiber has left.
+    #[inline(never)]
     pub(crate) fn of(mut address: usize) -> Self {
         while let Some(stack) = stack::locate(address) {
             // SAFETY: there is code on this stack, so its header is live.
@@ -113,6 +115,7 @@ struct Cancellation {
 /// # Safety
 ///
 /// The caller owns `context`, which was a [`Fiber`].
+#[inline(never)]
 pub(crate) unsafe fn cancel(context: Context) {
     /// # Safety
     ///
@@ -173,12 +176,13 @@ pub fn unwind_fiber<In: 'static, Out: 'static>(next: Fiber<In, Out>, value: In) 
     forced::unwind_this_fiber()
 }
 
-/// Lets the fiber that is dropping the running one go on first, if a panic is the reason. Returns
-/// when that fiber has ended, with its panic. Returns at once if there is no such fiber.
+/// Lets the fiber that is dropping the running one go on first, if a panic is the reason. Unwinds
+/// with that panic when the fiber has ended. Returns false at once if there is no such fiber, and
+/// true if it caught its panic after all.
 ///
 /// A scope needs this when a member's panic drops the handle of the scope's owner.
-pub fn outwait_panicking_dropper() {
-    let Root::Fiber(own) = Root::of(stack::running_address()) else { return };
+pub fn outwait_panicking_dropper() -> bool {
+    let Root::Fiber(own) = Root::of(stack::running_address()) else { return false };
     // The dropper may itself be dropped, and so on. The panic is in the last of these.
     let mut last = own;
     // SAFETY: each header is that of the running fiber or of a suspended dropper.
@@ -189,7 +193,7 @@ pub fn outwait_panicking_dropper() {
             Successor::Heir(_) => None,
         };
         header(last).successor.set(Some(successor));
-        let Some(Root::Fiber(next)) = next else { return };
+        let Some(Root::Fiber(next)) = next else { return false };
         last = next;
     }
     if std::thread::panicking()
@@ -199,7 +203,9 @@ pub fn outwait_panicking_dropper() {
             Successor::Dropper(waiting).appoint(header(last));
             (None, ())
         });
+        return true;
     }
+    false
 }
 
 /// Ends a fiber that has a successor, or whose entry function unwound with `payload`.

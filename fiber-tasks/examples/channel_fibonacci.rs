@@ -12,7 +12,7 @@ fn fibonacci(count: usize) -> Vec<u64> {
             (a, b) = (b, a + b);
         }
     });
-    let consumer = spawn(move || receiver.iter().collect());
+    let consumer = spawn(move || receiver.into_iter().collect());
     producer.join().unwrap();
     consumer.join().unwrap()
 }

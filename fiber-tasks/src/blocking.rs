@@ -1,10 +1,9 @@
 //! The one loop in which every wait of this crate blocks.
 
 use std::rc::Rc;
-use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::cancel::{self, Unwinding};
+use crate::cancel;
 use crate::scheduler::{block, current, take_turns};
 use crate::task::TaskRef;
 use crate::{TimedOut, outside};
@@ -39,14 +38,13 @@ pub(crate) fn block_until(
     deadline: Option<Instant>,
     done: impl Fn() -> bool,
 ) -> Result<(), Interrupted> {
-    let unwinding = Unwinding::note(me);
     let timer = deadline
         .map(|deadline| outside::with(|outside| outside.set_timer(deadline, Rc::clone(me))));
     let result = loop {
         if done() {
             break Ok(());
         }
-        if me.cancelled.get() && unwinding.is_none() {
+        if cancel::is_due(me) {
             break Err(Interrupted::Cancelled);
         }
         if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
@@ -63,10 +61,9 @@ pub(crate) fn block_until(
 /// As [`block_until`], but nothing else ends the wait. `on_cancel` is called when a cancellation
 /// is first seen.
 pub(crate) fn block_shielded(me: &TaskRef, done: impl Fn() -> bool, on_cancel: impl FnOnce()) {
-    let _unwinding = Unwinding::note(me);
     let mut on_cancel = Some(on_cancel);
     while !done() {
-        if let Some(on_cancel) = on_cancel.take_if(|_| me.cancelled.get()) {
+        if let Some(on_cancel) = on_cancel.take_if(|_| cancel::is_due(me)) {
             on_cancel();
         }
         block(me);
@@ -91,21 +88,8 @@ pub(crate) fn block_shielded(me: &TaskRef, done: impl Fn() -> bool, on_cancel: i
 #[inline(always)]
 #[track_caller]
 pub fn yield_now() {
-    #[cold]
-    #[track_caller]
-    fn while_some_task_unwinds() {
-        let unwinding = Unwinding::note(&current());
-        let me = take_turns();
-        if me.cancelled.get() && unwinding.is_none() {
-            cancel::unwind(&me);
-        }
-    }
-
-    if thread::panicking() {
-        return while_some_task_unwinds();
-    }
     let me = take_turns();
-    if me.cancelled.get() {
+    if cancel::is_due(&me) {
         cancel::unwind(&me);
     }
 }

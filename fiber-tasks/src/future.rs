@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use crate::TimedOut;
 use crate::blocking::{block_until, deadline_after};
 use crate::outside::{self, Mailbox, News, Ticket};
-use crate::scheduler::current;
+use crate::scheduler::{self, current};
 
 /// Blocks the calling task, and no other, until `future` is ready. Any thread may wake it, so
 /// sockets of async-io, async channels and other executors' join handles work as they are.
@@ -41,13 +41,13 @@ pub fn wait_timeout<F: IntoFuture>(future: F, timeout: Duration) -> Result<F::Ou
 
 #[track_caller]
 fn wait_until<F: IntoFuture>(future: F, deadline: Option<Instant>) -> Result<F::Output, TimedOut> {
-    let me = current();
     let mut future = pin!(future.into_future());
     let mut registration = Registration::default();
     let mut overdue = false;
     loop {
+        let poller = current();
         let waker = Waker::from(registration.renew());
-        outside::with(|outside| outside.arm(registration.ticket, Rc::clone(&me)));
+        outside::with(|outside| outside.arm(registration.ticket, Rc::clone(&poller)));
         let poll = future.as_mut().poll(&mut Context::from_waker(&waker));
         if poll.is_ready() || overdue {
             // Before the waker goes, so that it goes quietly.
@@ -57,6 +57,12 @@ fn wait_until<F: IntoFuture>(future: F, deadline: Option<Instant>) -> Result<F::
         // From here on only the future's clones keep the waker alive. If they go too, the scheduler
         // knows that nothing can wake this task.
         drop(waker);
+        let me = current();
+        if !Rc::ptr_eq(&me, &poller) {
+            // The poll suspended a generator, and another task has resumed it.
+            registration = Registration::default();
+            continue;
+        }
         let woken = || outside::with(|outside| outside.was_woken(registration.ticket));
         // A timeout leads to one last poll, as a wake may be on its way from another thread.
         overdue = block_until(&me, deadline, woken)
@@ -113,7 +119,7 @@ impl Registration {
         }
         let (mailbox, ticket) = outside::with(|outside| {
             outside.disarm(self.ticket);
-            (Arc::clone(&outside.mailbox), outside.ticket())
+            (Arc::clone(&outside.mailbox), outside::new_ticket())
         });
         let signal = Arc::new(Signal { mailbox, ticket, muted: AtomicBool::new(false) });
         (self.signal, self.ticket) = (Arc::downgrade(&signal), ticket);
@@ -126,6 +132,8 @@ impl Drop for Registration {
         if let Some(signal) = self.signal.upgrade() {
             signal.muted.store(true, Ordering::Release);
         }
-        outside::with(|outside| outside.disarm(self.ticket));
+        if scheduler::get().is_running() {
+            outside::with(|outside| outside.disarm(self.ticket));
+        }
     }
 }

@@ -12,6 +12,9 @@ pub(crate) type Payload = Box<dyn Any + Send>;
 pub(crate) trait Job {
     fn run(&self);
 
+    /// After `run`, drops the result if nobody wants it.
+    fn settle(&self);
+
     /// Drops the function, and makes `payload` the result.
     fn fail(&self, payload: Payload);
 
@@ -50,13 +53,6 @@ impl<F, T> Call<F, T> {
     fn take_unwanted(&self) -> (Option<T>, Option<Payload>) {
         (self.value.take(), if self.keeps_panic { None } else { self.panic.take() })
     }
-
-    #[inline(always)]
-    fn settle(&self) {
-        if self.detached.get() {
-            discard(self.take_unwanted());
-        }
-    }
 }
 
 impl<F: FnOnce() -> T, T> Job for Call<F, T> {
@@ -65,7 +61,12 @@ impl<F: FnOnce() -> T, T> Job for Call<F, T> {
         if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(call)) {
             self.panic.set(Some(payload));
         }
-        self.settle();
+    }
+
+    fn settle(&self) {
+        if self.detached.get() {
+            discard(self.take_unwanted());
+        }
     }
 
     fn fail(&self, payload: Payload) {

@@ -21,11 +21,14 @@
 //! # Cancellation
 //!
 //! [`JoinHandle::cancel`], the end of [`run`] and a deadlock cancel tasks. A cancelled task unwinds
-//! with the payload [`Cancelled`] from the call that it is blocked in, or else from the next one
+//! with the payload [`TaskCancelled`] from the call that it is blocked in, or else from the next one
 //! that blocks or yields; the panic hook is not called. Its destructors may block as usual.
 //!
 //! A task that catches the payload stays cancelled, and unwinds again. One that catches it 16 times
 //! aborts the process, as does one that can never get out of a destructor.
+//!
+//! Rust tells only whether a *thread* is panicking. So if two tasks panic, and both are blocked in
+//! destructors at once, cancelling the later one unwinds it twice, which aborts.
 //!
 //! With `panic = "abort"`, nothing unwinds: the tasks left at the end of `run` are leaked, and
 //! cancelling a started task aborts.
@@ -47,10 +50,10 @@ pub mod sync;
 mod task;
 
 pub use blocking::{sleep, yield_now};
-pub use cancel::Cancelled;
+pub use cancel::TaskCancelled;
 pub use future::{wait, wait_timeout};
 pub use local::LocalKey;
-pub use policy::{Policy, Priority, ReadyTask, RoundRobin};
+pub use policy::{ByPriority, Policy, ReadyTask, RoundRobin};
 pub use run::{Deadlock, run, try_run};
 pub use scope::{Scope, ScopedJoinHandle, scope};
 pub use spawn::{Builder, JoinHandle, spawn};

@@ -51,18 +51,20 @@ impl<T: 'static> LocalKey<T> {
     ///
     /// # Panics
     ///
-    /// Outside a task.
+    /// Outside a task, and in a destructor if this value is or has been dropped.
     #[track_caller]
     pub fn with<R>(&'static self, f: impl FnOnce(&T) -> R) -> R {
         let (task, key) = (current(), ptr::from_ref(self).cast());
         let locals = &task.locals.0;
         let known =
-            locals.borrow().iter().find(|local| local.0 == key).map(|local| Rc::clone(&local.1));
-        let value = known.unwrap_or_else(|| {
-            let value: Rc<dyn Any> = Rc::new((self.initial)());
-            locals.borrow_mut().push((key, Rc::clone(&value)));
-            value
-        });
+            locals.borrow().iter().find(|local| local.0 == key).map(|local| local.1.clone());
+        let value = known
+            .unwrap_or_else(|| {
+                let value: Option<Rc<dyn Any>> = Some(Rc::new((self.initial)()));
+                locals.borrow_mut().push((key, value.clone()));
+                value
+            })
+            .expect("used a task-local during or after its destruction");
         f(value.downcast_ref().expect("a key has one type"))
     }
 }
@@ -73,8 +75,8 @@ impl<T> fmt::Debug for LocalKey<T> {
     }
 }
 
-/// The address of a key, and its value.
-type Local = (*const (), Rc<dyn Any>);
+/// The address of a key, and its value until that is dropped.
+type Local = (*const (), Option<Rc<dyn Any>>);
 
 /// One task's values, oldest first.
 #[derive(Default)]
@@ -84,7 +86,11 @@ impl Locals {
     /// Drops the values, newest first, and any that their destructors make.
     #[inline]
     pub(crate) fn clear(&self) {
-        let newest = || self.0.borrow_mut().pop();
+        if self.0.borrow().is_empty() {
+            return;
+        }
+        let newest = || self.0.borrow_mut().iter_mut().rev().find_map(|local| local.1.take());
         std::iter::from_fn(newest).for_each(discard);
+        self.0.take();
     }
 }

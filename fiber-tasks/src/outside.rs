@@ -1,5 +1,6 @@
 //! What can wake a task besides another task: the clock, and wakers on any thread.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::mem;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -12,6 +13,13 @@ use crate::task::TaskRef;
 /// Names one timer or one waker. None is used twice, so a stale one matches nothing.
 pub(crate) type Ticket = u64;
 
+pub(crate) fn new_ticket() -> Ticket {
+    // Not part of a scheduler, as a wait in a generator can outlive its run.
+    thread_local!(static LAST: Cell<Ticket> = const { Cell::new(0) });
+    LAST.set(LAST.get() + 1);
+    LAST.get()
+}
+
 #[derive(Default)]
 pub(crate) struct Outside {
     timers: BTreeMap<(Instant, Ticket), TaskRef>,
@@ -20,7 +28,6 @@ pub(crate) struct Outside {
     /// The tickets of those whose wakers were all dropped.
     orphans: HashSet<Ticket>,
     pub(crate) mailbox: Arc<Mailbox>,
-    next_ticket: Ticket,
 }
 
 pub(crate) fn with<R>(action: impl FnOnce(&mut Outside) -> R) -> R {
@@ -28,13 +35,8 @@ pub(crate) fn with<R>(action: impl FnOnce(&mut Outside) -> R) -> R {
 }
 
 impl Outside {
-    pub(crate) fn ticket(&mut self) -> Ticket {
-        self.next_ticket += 1;
-        self.next_ticket
-    }
-
     pub(crate) fn set_timer(&mut self, deadline: Instant, task: TaskRef) -> (Instant, Ticket) {
-        let timer = (deadline, self.ticket());
+        let timer = (deadline, new_ticket());
         self.timers.insert(timer, task);
         timer
     }

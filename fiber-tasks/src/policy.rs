@@ -85,9 +85,9 @@ impl Policy for RoundRobin {
 /// runs only while every higher one is blocked.
 ///
 /// ```
-/// use fiber_tasks::{Builder, Priority, try_run, yield_now};
+/// use fiber_tasks::{Builder, ByPriority, try_run, yield_now};
 ///
-/// try_run(Priority::new(), || {
+/// try_run(ByPriority::new(), || {
 ///     let [low, high] = [-1, 1].map(|priority| Builder::new().priority(priority).spawn(|| ()).unwrap());
 ///     yield_now();
 ///     assert!(high.is_finished() && !low.is_finished());
@@ -95,16 +95,16 @@ impl Policy for RoundRobin {
 /// # Ok::<(), fiber_tasks::Deadlock>(())
 /// ```
 #[derive(Debug, Default)]
-pub struct Priority(BTreeMap<i32, RoundRobin>);
+pub struct ByPriority(BTreeMap<i32, RoundRobin>);
 
-impl Priority {
+impl ByPriority {
     /// The policy.
     pub const fn new() -> Self {
         Self(BTreeMap::new())
     }
 }
 
-impl Policy for Priority {
+impl Policy for ByPriority {
     fn push(&mut self, task: ReadyTask) {
         self.0.entry(task.priority()).or_default().push(task);
     }

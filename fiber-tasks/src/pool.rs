@@ -123,10 +123,13 @@ pub fn spawn<T: Send + 'static>(f: impl FnOnce() -> T + Send + 'static) -> JoinH
         "`pool::spawn` works only in a pool's task: use `Pool::spawn`"
     );
     let (job, handle) = handle::job(f);
-    Member::with(|member| {
-        member.jobs.push(job);
-        member.shared.tell_seekers();
-    });
+    // A closed pool takes no job, and dropping one cancels it.
+    if !Member::with(|member| member.shared.closed.load(SeqCst)) {
+        Member::with(|member| {
+            member.jobs.push(job);
+            member.shared.tell_seekers();
+        });
+    }
     handle
 }
 
@@ -163,11 +166,12 @@ impl Member {
                 crate::spawn(job);
                 crate::yield_now();
             }
+            // As tasks, these are cancelled with the rest, before a destructor can wait for one.
+            while let Some(job) = Self::with(|member| member.jobs.pop().or_else(|| member.steal()))
+            {
+                crate::spawn(job);
+            }
         });
-        // A job's destructor may queue another.
-        while let Some(job) = Self::with(|member| member.jobs.pop().or_else(|| member.steal())) {
-            crate::job::discard(job);
-        }
     }
 
     fn find(&self) -> Option<Job> {

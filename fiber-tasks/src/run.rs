@@ -8,7 +8,7 @@ use std::{error, fmt};
 use crate::blocking::block_shielded;
 use crate::scheduler;
 use crate::task::TaskRef;
-use crate::{Cancelled, Policy, RoundRobin};
+use crate::{Policy, RoundRobin, TaskCancelled};
 
 /// Runs `f` as the first task of a round-robin scheduler on this thread, and returns its result.
 ///
@@ -62,7 +62,7 @@ pub fn try_run<T>(policy: impl Policy, f: impl FnOnce() -> T) -> Result<T, Deadl
     scheduler::get().start(Rc::clone(&root), policy);
 
     let result = panic::catch_unwind(AssertUnwindSafe(f));
-    root.locals.clear();
+    crate::cancel::shielded(&root, || root.locals.clear());
     if cfg!(panic = "unwind") {
         scheduler::get().cancel_all();
         block_shielded(&root, || scheduler::get().only_the_root_is_left(), || ());
@@ -70,7 +70,7 @@ pub fn try_run<T>(policy: impl Policy, f: impl FnOnce() -> T) -> Result<T, Deadl
     match (result, scheduler::get().stop()) {
         (Ok(result), None) => Ok(result),
         (Ok(_), Some(deadlock)) => Err(deadlock),
-        (Err(payload), Some(deadlock)) if payload.is::<Cancelled>() => Err(deadlock),
+        (Err(payload), Some(deadlock)) if payload.is::<TaskCancelled>() => Err(deadlock),
         (Err(payload), _) => panic::resume_unwind(payload),
     }
 }

@@ -7,13 +7,12 @@ use std::cell::{Cell, RefCell, RefMut};
 use std::mem::{self, ManuallyDrop};
 use std::rc::Rc;
 
-use fiber_context::Fiber;
 use ready::{ReadyQueue, fill};
 pub(crate) use turns::{block, new_fiber, take_turns};
 
 use crate::job::Job;
 use crate::outside::Outside;
-use crate::task::TaskRef;
+use crate::task::{TaskFiber, TaskRef};
 use crate::{Deadlock, Policy};
 
 const NOT_IN_A_TASK: &str = "this works only in a task: call it inside `fiber_tasks::run`";
@@ -30,9 +29,9 @@ pub(crate) struct Scheduler {
     outside: RefCell<Option<Outside>>,
     /// Turns until the next look outside.
     turns_until_poll: Cell<usize>,
-    /// How many suspended tasks are known to be unwinding.
-    pub(crate) unwinding: Cell<usize>,
-    /// Every task is cancelled, and so is each new one.
+    /// While some task unwinds, the one on whose turn that began.
+    first_to_panic: RefCell<Option<TaskRef>>,
+    /// Every task is cancelled, and so is each new one that no scope waits for.
     closing: Cell<bool>,
     deadlock: Cell<Option<Deadlock>>,
 }
@@ -47,7 +46,7 @@ thread_local! {
             spare: Cell::new(None),
             outside: RefCell::new(None),
             turns_until_poll: Cell::new(0),
-            unwinding: Cell::new(0),
+            first_to_panic: RefCell::new(None),
             closing: Cell::new(false),
             deadlock: Cell::new(None),
         })
@@ -72,7 +71,7 @@ pub(crate) fn current() -> TaskRef {
 
 /// Queues a new task. Its fiber, if it has none, is made when it first runs.
 #[track_caller]
-pub(crate) fn admit(job: Rc<dyn Job>, priority: i32, fiber: Option<Fiber>) -> TaskRef {
+pub(crate) fn admit(job: Rc<dyn Job>, priority: i32, fiber: Option<TaskFiber>) -> TaskRef {
     assert!(get().is_running(), "{NOT_IN_A_TASK}");
     get().admit(job, priority, fiber)
 }
@@ -93,7 +92,8 @@ impl Scheduler {
 
     pub(crate) fn start(&self, root: TaskRef, policy: Option<Box<dyn Policy>>) {
         self.ready.reset(policy);
-        self.unwinding.set(usize::from(std::thread::panicking()));
+        // If the thread is panicking already, that is no task's doing.
+        self.first_to_panic.replace(std::thread::panicking().then(TaskRef::default));
         self.tasks.borrow_mut().push(Rc::clone(&root));
         self.current.set(Some(root));
     }
@@ -107,6 +107,7 @@ impl Scheduler {
         }
         self.current.set(None);
         self.spare.take();
+        self.first_to_panic.take();
         self.outside.take();
         self.closing.set(false);
         let deadlock = self.deadlock.take();
@@ -122,13 +123,13 @@ impl Scheduler {
     }
 
     #[inline]
-    fn admit(&self, job: Rc<dyn Job>, priority: i32, fiber: Option<Fiber>) -> TaskRef {
+    fn admit(&self, job: Rc<dyn Job>, priority: i32, fiber: Option<TaskFiber>) -> TaskRef {
         let (task, mut tasks) = (self.spare.take().unwrap_or_default(), self.tasks.borrow_mut());
         task.job.set(Some(job));
         task.fiber.set(fiber);
         task.priority.set(priority);
         task.finished.set(false);
-        task.cancelled.set(self.closing.get());
+        task.cancelled.set(false);
         task.unwinds.set(0);
         task.index.set(tasks.len());
         tasks.push(Rc::clone(&task));
@@ -159,6 +160,11 @@ impl Scheduler {
         if self.closing.get() && tasks.len() == 1 {
             wake(Rc::clone(&tasks[0]));
         }
+    }
+
+    #[inline]
+    pub(crate) fn is_closing(&self) -> bool {
+        self.closing.get()
     }
 
     pub(crate) fn only_the_root_is_left(&self) -> bool {

@@ -7,12 +7,12 @@ use std::rc::Rc;
 use std::time::Duration;
 use std::{fmt, mem, thread};
 
-use crate::blocking::{block_shielded, deadline_after};
+use crate::blocking::block_shielded;
 use crate::job::{Call, Job, Payload};
-use crate::scheduler::{admit, current};
+use crate::scheduler::{self, admit, current};
 use crate::spawn::Handle;
-use crate::task::TaskRef;
-use crate::{Cancelled, TimedOut, abort, cancel};
+use crate::task::{TaskFiber, TaskRef};
+use crate::{TaskCancelled, abort, cancel};
 
 /// Runs `f` with a [`Scope`], whose tasks may borrow from the caller, and joins them all.
 ///
@@ -50,12 +50,15 @@ where
         panic::catch_unwind(AssertUnwindSafe(|| scope.join_all())).unwrap_or_else(|_| {
             abort("a task scope could not wait for its tasks, which borrow from it")
         });
-    match (result, unjoined.into_iter().next()) {
+    let value = match (result, unjoined.into_iter().next()) {
         (Err(payload), _) | (_, Some(payload)) => panic::resume_unwind(payload),
-        // Its tasks may have been cut short, so the result must not be used.
-        (Ok(_), None) if scope.closing.get() && !thread::panicking() => cancel::unwind(&current()),
         (Ok(value), None) => value,
+    };
+    // Its tasks may have been cut short, so the value must not be used.
+    if let Some(me) = scheduler::get().current().filter(|me| cancel::is_due(me)) {
+        cancel::unwind(&me);
     }
+    value
 }
 
 /// Spawns tasks that borrow. See [`scope`].
@@ -73,16 +76,26 @@ struct Member {
 impl<'scope> Scope<'scope, '_> {
     /// As [`spawn`](crate::spawn), for a function that borrows.
     #[track_caller]
-    #[allow(unsafe_code)]
     pub fn spawn<T: 'scope>(
         &'scope self,
         f: impl FnOnce() -> T + 'scope,
+    ) -> ScopedJoinHandle<'scope, T> {
+        self.start(f, 0, None)
+    }
+
+    #[track_caller]
+    #[allow(unsafe_code)]
+    pub(crate) fn start<T: 'scope>(
+        &'scope self,
+        f: impl FnOnce() -> T + 'scope,
+        priority: i32,
+        fiber: Option<TaskFiber>,
     ) -> ScopedJoinHandle<'scope, T> {
         let call = Call::new(f, true);
         // SAFETY: only the lifetime changes. `scope` does not end before the task has, and empties
         // its job then, so a reference that is left afterwards leads to nothing borrowed.
         let job = unsafe { mem::transmute::<Rc<dyn Job + 'scope>, Rc<dyn Job>>(call.clone()) };
-        let task = admit(Rc::clone(&job), 0, None);
+        let task = admit(Rc::clone(&job), priority, fiber);
         let handle = Handle::new(Rc::clone(&task), call);
         if self.closing.get() {
             handle.cancel();
@@ -120,8 +133,11 @@ impl<'scope> Scope<'scope, '_> {
                 }
                 // Only now, as one member may join another.
                 None => match finished.pop() {
-                    Some(member) => panics
-                        .extend(member.job.empty().filter(|payload| !payload.is::<Cancelled>())),
+                    Some(member) => {
+                        let me = scheduler::get().current().unwrap_or_default();
+                        let panic = cancel::shielded(&me, || member.job.empty());
+                        panics.extend(panic.filter(|payload| !payload.is::<TaskCancelled>()));
+                    }
                     None => break,
                 },
             }
@@ -137,7 +153,6 @@ impl fmt::Debug for Scope<'_, '_> {
 }
 
 /// A [`JoinHandle`](crate::JoinHandle) for a task of a [`Scope`], with the same methods.
-#[derive(Debug)]
 pub struct ScopedJoinHandle<'scope, T>(Handle<'scope, T>);
 
 impl<T> ScopedJoinHandle<'_, T> {
@@ -145,21 +160,21 @@ impl<T> ScopedJoinHandle<'_, T> {
     ///
     /// # Errors
     ///
-    /// The task's panic, or [`Cancelled`].
+    /// The task's panic, or [`TaskCancelled`].
     #[inline(always)]
     #[track_caller]
     pub fn join(self) -> thread::Result<T> {
         self.0.join()
     }
 
-    /// Blocks until the task has ended, so that [`join`](Self::join) will not.
+    /// As [`join`](Self::join), for at most `timeout`.
     ///
     /// # Errors
     ///
-    /// If `timeout` passes first.
+    /// Gives the handle back if `timeout` passes first.
     #[track_caller]
-    pub fn wait_timeout(&mut self, timeout: Duration) -> Result<(), TimedOut> {
-        self.0.wait(deadline_after(timeout))
+    pub fn join_timeout(self, timeout: Duration) -> Result<thread::Result<T>, Self> {
+        self.0.join_timeout(timeout).map_err(Self)
     }
 
     /// Cancels the task, and does not wait for it.
@@ -170,5 +185,11 @@ impl<T> ScopedJoinHandle<'_, T> {
     /// Whether the task has ended.
     pub fn is_finished(&self) -> bool {
         self.0.is_finished()
+    }
+}
+
+impl<T> fmt::Debug for ScopedJoinHandle<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ScopedJoinHandle").field("finished", &self.is_finished()).finish()
     }
 }

@@ -4,14 +4,13 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
-use fiber_context::Fiber;
 use fiber_context::stack::{StackAllocator, StackError};
 
 use crate::blocking::{block_until, deadline_after};
 use crate::job::{Call, Outcome};
 use crate::scheduler::{self, current};
-use crate::task::TaskRef;
-use crate::{TimedOut, cancel};
+use crate::task::{TaskFiber, TaskRef};
+use crate::{Scope, ScopedJoinHandle, TimedOut, cancel};
 
 /// Queues `f` as a new task on this thread. The caller goes on running.
 ///
@@ -71,7 +70,7 @@ impl Builder {
         Self { stack: self.stack.track_high_water(), ..self }
     }
 
-    /// What a [`Policy`](crate::Policy) sees. Under [`Priority`](crate::Priority), higher runs first.
+    /// What a [`Policy`](crate::Policy) sees. Under [`ByPriority`](crate::ByPriority), higher runs first.
     pub fn priority(self, priority: i32) -> Self {
         Self { priority, ..self }
     }
@@ -92,18 +91,33 @@ impl Builder {
     ) -> Result<JoinHandle<T>, StackError> {
         Ok(JoinHandle::start(f, self.priority, Some(scheduler::new_fiber(self.stack)?)))
     }
+
+    /// As [`Scope::spawn`], but gets the stack now.
+    ///
+    /// # Errors
+    ///
+    /// If no stack can be had.
+    #[track_caller]
+    pub fn spawn_scoped<'scope, T: 'scope>(
+        self,
+        scope: &'scope Scope<'scope, '_>,
+        f: impl FnOnce() -> T + 'scope,
+    ) -> Result<ScopedJoinHandle<'scope, T>, StackError> {
+        Ok(scope.start(f, self.priority, Some(scheduler::new_fiber(self.stack)?)))
+    }
 }
 
 /// The right to a task's result. Dropping it lets the task run on, detached.
-#[derive(Debug)]
 pub struct JoinHandle<T>(Handle<'static, T>);
 
 impl<T: 'static> JoinHandle<T> {
     #[inline]
     #[track_caller]
-    fn start(f: impl FnOnce() -> T + 'static, priority: i32, fiber: Option<Fiber>) -> Self {
+    fn start(f: impl FnOnce() -> T + 'static, priority: i32, fiber: Option<TaskFiber>) -> Self {
         let call = Call::new(f, false);
-        Self(Handle::new(scheduler::admit(call.clone(), priority, fiber), call))
+        let task = scheduler::admit(call.clone(), priority, fiber);
+        task.cancelled.set(scheduler::get().is_closing());
+        Self(Handle::new(task, call))
     }
 }
 
@@ -112,7 +126,7 @@ impl<T> JoinHandle<T> {
     ///
     /// # Errors
     ///
-    /// The task's panic, or [`Cancelled`](crate::Cancelled).
+    /// The task's panic, or [`TaskCancelled`](crate::TaskCancelled).
     ///
     /// # Panics
     ///
@@ -123,26 +137,24 @@ impl<T> JoinHandle<T> {
         self.0.join()
     }
 
-    /// Blocks until the task has ended, so that [`join`](Self::join) will not.
+    /// As [`join`](Self::join), for at most `timeout`.
     ///
     /// ```
     /// use std::time::Duration;
     /// use fiber_tasks::{run, sleep, spawn};
     ///
-    /// let slow = run(|| {
-    ///     let mut slow = spawn(|| sleep(Duration::from_secs(60)));
-    ///     assert!(slow.wait_timeout(Duration::from_millis(1)).is_err());
-    ///     slow
+    /// run(|| {
+    ///     let slow = spawn(|| sleep(Duration::from_secs(60)));
+    ///     slow.join_timeout(Duration::from_millis(1)).unwrap_err().cancel();
     /// });
-    /// assert!(slow.is_finished());
     /// ```
     ///
     /// # Errors
     ///
-    /// If `timeout` passes first.
+    /// Gives the handle back if `timeout` passes first.
     #[track_caller]
-    pub fn wait_timeout(&mut self, timeout: Duration) -> Result<(), TimedOut> {
-        self.0.wait(deadline_after(timeout))
+    pub fn join_timeout(self, timeout: Duration) -> Result<thread::Result<T>, Self> {
+        self.0.join_timeout(timeout).map_err(Self)
     }
 
     /// [Cancels](crate#cancellation) the task, and does not wait for it. One that has not started
@@ -171,7 +183,7 @@ impl<'a, T> Handle<'a, T> {
 
     #[inline(always)]
     #[track_caller]
-    pub(crate) fn wait(&mut self, deadline: Option<Instant>) -> Result<(), TimedOut> {
+    fn wait(&mut self, deadline: Option<Instant>) -> Result<(), TimedOut> {
         if self.is_finished() {
             return Ok(());
         }
@@ -195,6 +207,11 @@ impl<'a, T> Handle<'a, T> {
             .expect("the task's scope has ended, and has taken its result")
     }
 
+    #[track_caller]
+    pub(crate) fn join_timeout(mut self, timeout: Duration) -> Result<thread::Result<T>, Self> {
+        if self.wait(deadline_after(timeout)).is_ok() { Ok(self.join()) } else { Err(self) }
+    }
+
     pub(crate) fn cancel(&self) {
         cancel::request(Rc::clone(&self.task));
     }
@@ -214,8 +231,8 @@ impl<T> Drop for Handle<'_, T> {
     }
 }
 
-impl<T> fmt::Debug for Handle<'_, T> {
+impl<T> fmt::Debug for JoinHandle<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Task").field("finished", &self.is_finished()).finish()
+        f.debug_struct("JoinHandle").field("finished", &self.is_finished()).finish()
     }
 }

@@ -3,25 +3,41 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use fiber_context::Fiber;
-
-use crate::Cancelled;
+use crate::TaskCancelled;
+use crate::cancel::shielded;
 use crate::job::Job;
 use crate::local::Locals;
 
 /// A thin pointer, as queues move these at every switch. That is why the job lies apart.
 pub(crate) type TaskRef = Rc<Task>;
 
+pub(crate) type TaskFiber = fiber_context::Fiber<Baton>;
+
+/// Goes with every switch between tasks, and is forgotten on arrival. It is dropped only when a
+/// task's fiber ends into something other than the next task.
+pub(crate) struct Baton;
+
+impl Drop for Baton {
+    fn drop(&mut self) {
+        crate::abort(
+            "a task's own fiber was ended, by `unwind_fiber` or by a `Fiber` that dropped its handle, \
+             as one does that panics. Catch the panic in that fiber, or use a `Coroutine`.",
+        );
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Task {
     /// Empty while the task runs, and until it first does: a queued task needs no stack.
-    pub(crate) fiber: Cell<Option<Fiber>>,
+    pub(crate) fiber: Cell<Option<TaskFiber>>,
     /// It is neither running nor in the ready queue.
     pub(crate) blocked: Cell<bool>,
     /// A wait queue has chosen it.
     pub(crate) notified: Cell<bool>,
     pub(crate) finished: Cell<bool>,
     pub(crate) cancelled: Cell<bool>,
+    /// It is in destructors that its cancellation must not interrupt.
+    pub(crate) shielded: Cell<bool>,
     /// How often its cancellation has unwound it.
     pub(crate) unwinds: Cell<u8>,
     pub(crate) priority: Cell<i32>,
@@ -47,11 +63,17 @@ impl Task {
     #[inline]
     pub(crate) fn execute(&self) {
         let job = self.take_job();
-        if self.cancelled.get() {
-            job.fail(Cancelled::payload())
-        } else {
-            job.run()
+        let ran = !self.cancelled.get();
+        if ran {
+            job.run();
         }
-        self.locals.clear();
+        shielded(self, || {
+            if ran {
+                job.settle()
+            } else {
+                job.fail(TaskCancelled::payload())
+            }
+            self.locals.clear();
+        });
     }
 }

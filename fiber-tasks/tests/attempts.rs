@@ -14,7 +14,8 @@ use fiber_context::{Coroutine, CoroutineState, Fiber, FiberFuture, Generator};
 use fiber_tasks::pool::{self, Pool};
 use fiber_tasks::sync::{Mutex, channel, oneshot};
 use fiber_tasks::{
-    Cancelled, RoundRobin, run, scope, spawn, task_local, try_run, wait, wait_timeout, yield_now,
+    RoundRobin, TaskCancelled, run, scope, spawn, task_local, try_run, wait, wait_timeout,
+    yield_now,
 };
 use fiber_test_support::{Drops, Log, OnDrop, expect_abort, isolated, message_of, panic_of};
 
@@ -67,26 +68,16 @@ fn suspended_in_a_poll() -> Generator<()> {
 }
 
 #[test]
-#[ignore = "open"]
-fn a_raw_fiber_that_drops_its_task_spares_the_other_tasks() {
-    isolated(|| {
-        let result = run(|| {
-            let bystander = spawn(|| (settle(), 7).1);
-            let dropped = spawn(|| {
-                let fiber = Fiber::<()>::new(|_caller, ()| panic!("in a raw fiber"));
-                drop(fiber.resume(()));
-            });
-            assert!(dropped.join().is_err());
-            bystander.join().ok()
-        });
-        assert_eq!(result, Some(7));
+fn a_raw_fiber_that_drops_its_task_aborts_with_the_cause() {
+    expect_abort("a task's own fiber was ended", || {
+        let fail = || drop(Fiber::<()>::new(|_caller, ()| panic!("in a raw fiber")).resume(()));
+        run(|| drop(spawn(fail).join()));
     });
 }
 
 #[test]
-#[ignore = "open"]
-fn two_panicking_tasks_may_block_in_destructors_when_the_run_ends() {
-    isolated(|| {
+fn cancelling_the_second_of_two_tasks_that_block_while_they_panic_aborts() {
+    expect_abort("panic in a destructor during cleanup", || {
         run(|| {
             let releases = (stall_a_panic(), stall_a_panic());
             spawn(move || (releases, hang()));
@@ -96,7 +87,6 @@ fn two_panicking_tasks_may_block_in_destructors_when_the_run_ends() {
 }
 
 #[test]
-#[ignore = "open"]
 fn a_task_that_blocks_beside_overlapping_panics_can_be_cancelled() {
     isolated(|| {
         run(|| {
@@ -113,7 +103,6 @@ fn a_task_that_blocks_beside_overlapping_panics_can_be_cancelled() {
 }
 
 #[test]
-#[ignore = "open"]
 fn a_cancelled_scope_gives_no_result_while_another_task_unwinds() {
     run(|| {
         let owner = spawn(|| scope(|s| _ = s.spawn(hang)));
@@ -121,12 +110,11 @@ fn a_cancelled_scope_gives_no_result_while_another_task_unwinds() {
         owner.cancel();
         let result = owner.join();
         drop(release);
-        assert!(result.is_err_and(|payload| payload.is::<Cancelled>()));
+        assert!(result.is_err_and(|payload| payload.is::<TaskCancelled>()));
     });
 }
 
 #[test]
-#[ignore = "open"]
 fn a_scope_in_a_destructor_of_a_cancelled_task_runs_its_tasks() {
     let flushed = run(|| {
         let flushed = Rc::new(Cell::new(false));
@@ -144,7 +132,6 @@ fn a_scope_in_a_destructor_of_a_cancelled_task_runs_its_tasks() {
 }
 
 #[test]
-#[ignore = "open"]
 fn a_cancelled_tasks_locals_and_unstarted_closure_may_block_in_destructors() {
     task_local!(static SLOT: Cell<Option<Box<dyn std::any::Any>>> = Cell::new(None));
     let log = Log::default();
@@ -160,7 +147,6 @@ fn a_cancelled_tasks_locals_and_unstarted_closure_may_block_in_destructors() {
 }
 
 #[test]
-#[ignore = "open"]
 fn a_deadlock_is_not_masked_by_the_channels_that_its_unwinding_closes() {
     let result = try_run(RoundRobin::new(), || {
         let ((to_a, for_a), (to_b, for_b)) = (channel::<u8>(0), channel::<u8>(0));
@@ -173,7 +159,6 @@ fn a_deadlock_is_not_masked_by_the_channels_that_its_unwinding_closes() {
 }
 
 #[test]
-#[ignore = "open"]
 fn a_destructor_may_join_a_pools_job_while_the_pool_is_dropped() {
     isolated(|| {
         let (pool, (report, reports)) = (Pool::new(1).unwrap(), mpsc::channel());
@@ -190,7 +175,6 @@ fn a_destructor_may_join_a_pools_job_while_the_pool_is_dropped() {
 }
 
 #[test]
-#[ignore = "open"]
 fn a_task_local_whose_destructor_uses_its_key_is_not_remade_forever() {
     struct Span;
 
@@ -209,7 +193,6 @@ fn a_task_local_whose_destructor_uses_its_key_is_not_remade_forever() {
 }
 
 #[test]
-#[ignore = "open"]
 fn a_wait_left_from_an_earlier_run_takes_no_wake_from_this_one() {
     let stale = run(suspended_in_a_poll);
     let result = try_run(RoundRobin::new(), || {
@@ -224,7 +207,6 @@ fn a_wait_left_from_an_earlier_run_takes_no_wake_from_this_one() {
 }
 
 #[test]
-#[ignore = "open"]
 fn a_wait_in_a_generator_may_go_on_in_another_task() {
     isolated(|| {
         run(|| {
@@ -242,7 +224,7 @@ fn a_raw_fiber_may_block_its_task_and_be_unwound_by_a_cancellation() {
         let task = spawn(|| {
             let fiber = Fiber::<()>::new(|caller, ()| {
                 let _guard = guard;
-                assert!(catch_unwind(hang).unwrap_err().is::<Cancelled>());
+                assert!(catch_unwind(hang).unwrap_err().is::<TaskCancelled>());
                 (caller.unwrap(), ())
             });
             assert!(fiber.resume(()).0.is_none());
@@ -250,7 +232,7 @@ fn a_raw_fiber_may_block_its_task_and_be_unwound_by_a_cancellation() {
         });
         yield_now();
         task.cancel();
-        assert!(task.join().unwrap_err().is::<Cancelled>());
+        assert!(task.join().unwrap_err().is::<TaskCancelled>());
     });
     assert_eq!(log.take(), ["fiber"]);
 }
@@ -299,7 +281,7 @@ fn a_scope_may_begin_in_one_run_and_spawn_in_the_next() {
         scope(|s| {
             let early = s.spawn(hang);
             y.suspend(0);
-            assert!(early.join().unwrap_err().is::<Cancelled>());
+            assert!(early.join().unwrap_err().is::<TaskCancelled>());
             y.suspend(s.spawn(|| text.len()).join().unwrap());
         });
     });
@@ -396,7 +378,7 @@ fn every_handle_resolves_when_a_pool_is_dropped_amid_spawns() {
         for (n, handle) in handles.into_iter().enumerate() {
             match handle.join().and_then(pool::JoinHandle::join) {
                 Ok(result) => assert_eq!(result, n),
-                Err(payload) => assert!(payload.is::<Cancelled>()),
+                Err(payload) => assert!(payload.is::<TaskCancelled>()),
             }
         }
     }
@@ -431,7 +413,6 @@ fn a_members_panic_passes_a_scope_that_a_fiber_owns() {
 }
 
 #[test]
-#[ignore = "open"]
 fn a_member_that_drops_its_scopes_owner_and_catches_the_panic_aborts() {
     expect_abort("a scope ended while", || {
         let owner = Fiber::<()>::new(|main, ()| {

@@ -3,12 +3,12 @@
 use std::ptr;
 
 use fiber_context::CoroutineState::{Complete, Yielded};
-use fiber_context::{Lend, LendingCoroutine, Mut, Ref, scope};
+use fiber_context::{Lend, LendMut, LendRef, LendingCoroutine, scope};
 use fiber_test_support::{Counted, Drops, panic_of};
 
 #[test]
 fn a_loan_is_the_original_and_no_copy() {
-    let mut lender = LendingCoroutine::<*const u8, Ref<[u8]>, bool>::new(|y, _| {
+    let mut lender = LendingCoroutine::<*const u8, LendRef<[u8]>, bool>::new(|y, _| {
         let local = [1, 2, 3];
         ptr::eq(y.suspend(&local), local.as_ptr())
     });
@@ -24,7 +24,7 @@ fn a_loan_is_the_original_and_no_copy() {
 fn a_mutable_loan_from_a_scoped_body() {
     let greeting = String::from("hello");
     scope(|s| {
-        let mut lender = s.lending_coroutine::<(), Mut<String>, String, _>(|y, ()| {
+        let mut lender = s.lending_coroutine::<(), LendMut<String>, String, _>(|y, ()| {
             let mut text = greeting.clone();
             y.suspend(&mut text);
             text

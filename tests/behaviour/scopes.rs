@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::{mem, thread};
 
-use fiber_context::{Fiber, Generator, Ref, Scope, Scoped, resume, scope};
+use fiber_context::{Fiber, Generator, LendRef, Scope, Scoped, resume, scope};
 use fiber_test_support::{Log, OnDrop, expect_abort, panic_of};
 
 use crate::{Shared, fiber, holding};
@@ -173,7 +173,7 @@ fn a_leaked_lender_aborts() {
     expect_abort(OUT_OF_REACH, || {
         scope(|s| {
             let lender = Box::leak(Box::new(
-                s.lending_coroutine::<(), Ref<u8>, (), _>(|y, ()| y.suspend(&1)),
+                s.lending_coroutine::<(), LendRef<u8>, (), _>(|y, ()| y.suspend(&1)),
             ));
             lender.resume(());
         });

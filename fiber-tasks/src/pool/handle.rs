@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 use std::{fmt, mem, thread};
 
-use crate::Cancelled;
+use crate::TaskCancelled;
 use crate::scheduler;
 
 pub(super) type Job = Box<dyn FnOnce() + Send>;
@@ -30,7 +30,7 @@ struct Promise<T>(Arc<Slot<T>>, Option<thread::Result<T>>);
 
 impl<T> Drop for Promise<T> {
     fn drop(&mut self) {
-        let result = self.1.take().unwrap_or_else(|| Err(Cancelled::payload()));
+        let result = self.1.take().unwrap_or_else(|| Err(TaskCancelled::payload()));
         let before = mem::replace(&mut *self.0.lock(), Stage::Ready(result));
         if let Stage::Pending(Some(waker)) = before {
             waker.wake();
@@ -59,7 +59,7 @@ impl<T> JoinHandle<T> {
     ///
     /// # Errors
     ///
-    /// The task's panic, or [`Cancelled`] if the pool was dropped first.
+    /// The task's panic, or [`TaskCancelled`] if the pool was dropped first.
     pub fn join(self) -> thread::Result<T> {
         if let Poll::Ready(result) = self.poll_with(None) {
             result

@@ -5,9 +5,7 @@ use std::mem;
 use std::panic::{self, AssertUnwindSafe};
 use std::rc::Rc;
 
-use fiber_context::Fiber;
-
-use crate::task::TaskRef;
+use crate::task::{TaskFiber, TaskRef};
 use crate::{Policy, ReadyTask, abort};
 
 /// Round robin is built in, as a list through the tasks, to spare a yield the dynamic calls.
@@ -66,7 +64,7 @@ impl ReadyQueue {
         &self,
         current: &Cell<Option<TaskRef>>,
         requeue: bool,
-    ) -> Option<(Fiber, TaskRef)> {
+    ) -> Option<(TaskFiber, TaskRef)> {
         let next = self.first.take()?;
         let (fiber, me) = match (next.fiber.take(), current.take()) {
             (Some(fiber), Some(me)) => (fiber, me),

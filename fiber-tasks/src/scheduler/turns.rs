@@ -4,12 +4,13 @@
 use std::rc::Rc;
 use std::{mem, panic};
 
+use fiber_context::Builder;
 use fiber_context::stack::StackError;
-use fiber_context::{Builder, Fiber};
 
 use super::{Scheduler, current, get};
+use crate::cancel::{self, note_panic};
 use crate::outside::Outside;
-use crate::task::{Task, TaskRef};
+use crate::task::{Baton, Task, TaskFiber, TaskRef};
 use crate::{Deadlock, abort};
 
 /// The most turns between two looks at timers and wakers.
@@ -21,7 +22,8 @@ const MOST_TURNS_PER_POLL: usize = 64;
 #[inline(always)]
 pub(crate) fn block(me: &TaskRef) {
     #[inline(never)]
-    fn successor(me: &TaskRef) -> Option<Fiber> {
+    fn successor(me: &TaskRef) -> Option<TaskFiber> {
+        note_panic();
         me.blocked.set(true);
         rotate(false).map(|(fiber, _)| fiber).or_else(|| choose_next(me, false))
     }
@@ -34,11 +36,12 @@ pub(crate) fn block(me: &TaskRef) {
 pub(crate) fn take_turns() -> TaskRef {
     #[cold]
     #[track_caller]
-    fn unusually() -> (TaskRef, Option<Fiber>) {
+    fn unusually() -> (TaskRef, Option<TaskFiber>) {
         let me = current();
         let next = choose_next(&me, true);
         (me, next)
     }
+    note_panic();
     let (me, next) = match rotate(true) {
         Some((next, me)) => (me, Some(next)),
         None => unusually(),
@@ -48,16 +51,16 @@ pub(crate) fn take_turns() -> TaskRef {
 }
 
 #[inline(always)]
-fn switch(me: &Task, next: Option<Fiber>) {
+fn switch(me: &Task, next: Option<TaskFiber>) {
     if let Some(next) = next {
         // Tasks hand over no handles.
-        mem::forget(next.resume_into(&me.fiber, ()));
+        mem::forget(next.resume_into(&me.fiber, Baton));
     }
 }
 
 /// The usual case: round robin, no look outside is due, and the next task has started.
 #[inline(always)]
-fn rotate(requeue: bool) -> Option<(Fiber, TaskRef)> {
+fn rotate(requeue: bool) -> Option<(TaskFiber, TaskRef)> {
     let scheduler = get();
     let turns = scheduler.turns_until_poll.get().checked_sub(1)?;
     let turn = scheduler.ready.rotate(&scheduler.current, requeue)?;
@@ -67,7 +70,7 @@ fn rotate(requeue: bool) -> Option<(Fiber, TaskRef)> {
 
 /// Every other case. `None` if `me` goes on.
 #[inline(never)]
-fn choose_next(me: &TaskRef, still_ready: bool) -> Option<Fiber> {
+fn choose_next(me: &TaskRef, still_ready: bool) -> Option<TaskFiber> {
     let scheduler = get();
     // A task that yields goes behind those that the outside has woken.
     scheduler.poll_if_due();
@@ -79,8 +82,9 @@ fn choose_next(me: &TaskRef, still_ready: bool) -> Option<Fiber> {
 
 /// The fiber for a task that has not started.
 #[inline]
-pub(crate) fn new_fiber(builder: Builder) -> Result<Fiber, StackError> {
-    builder.fiber(|_, ()| {
+pub(crate) fn new_fiber(builder: Builder) -> Result<TaskFiber, StackError> {
+    builder.fiber(|_, baton| {
+        mem::forget(baton);
         let task = current();
         task.execute();
         let scheduler = get();
@@ -88,7 +92,7 @@ pub(crate) fn new_fiber(builder: Builder) -> Result<Fiber, StackError> {
         scheduler.poll_if_due();
         (
             scheduler.advance(None).expect("only the task that asks can be chosen without a fiber"),
-            (),
+            Baton,
         )
     })
 }
@@ -109,12 +113,36 @@ impl Scheduler {
             outside.poll();
             self.ready.len().min(MOST_TURNS_PER_POLL)
         });
-        self.turns_until_poll.set(turns);
+        self.turns_until_poll.set(if self.panic_goes_on() { 0 } else { turns });
+    }
+
+    #[cold]
+    pub(crate) fn note_panic(&self) {
+        self.first_to_panic.borrow_mut().get_or_insert_with(|| self.current().unwrap_or_default());
+        // Every turn looks for the end of the panic.
+        self.turns_until_poll.set(0);
+    }
+
+    pub(crate) fn panicked_first(&self, me: &Task) -> bool {
+        self.first_to_panic.borrow().as_ref().is_none_or(|first| std::ptr::eq(&**first, me))
+    }
+
+    fn panic_goes_on(&self) -> bool {
+        if !std::thread::panicking() && self.first_to_panic.take().is_some() {
+            // A cancellation may have been held back by mistake.
+            self.tasks
+                .borrow()
+                .iter()
+                .filter(|task| task.cancelled.get())
+                .cloned()
+                .for_each(cancel::request);
+        }
+        self.first_to_panic.borrow().is_some()
     }
 
     /// Makes the next task the current one, and returns its fiber unless it is `me`.
     #[inline(always)]
-    fn advance(&self, me: Option<&TaskRef>) -> Option<Fiber> {
+    fn advance(&self, me: Option<&TaskRef>) -> Option<TaskFiber> {
         loop {
             let Some(task) = self.ready.pop() else {
                 self.idle();
@@ -135,7 +163,7 @@ impl Scheduler {
 
     /// A task that can get no stack fails as if it had panicked.
     #[inline(never)]
-    fn give_a_stack(&self, task: &TaskRef) -> Option<Fiber> {
+    fn give_a_stack(&self, task: &TaskRef) -> Option<TaskFiber> {
         let error = match new_fiber(Builder::new()) {
             Ok(fiber) => return Some(fiber),
             Err(error) => error.to_string(),
@@ -154,6 +182,10 @@ impl Scheduler {
             return;
         }
         if self.closing.get() {
+            // A scope in a destructor may have tasks that are not cancelled yet.
+            if self.tasks.borrow().iter().any(|task| !task.cancelled.get()) {
+                return self.cancel_all();
+            }
             abort(
                 "cancelled tasks are blocked for good, in destructors or in a scope that waits for such a task. \
                  Let no destructor wait for something that cannot happen.",

@@ -4,9 +4,9 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
+use std::fmt;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
-use std::{fmt, iter};
 
 use super::queue::WaitQueue;
 use super::{RecvError, SendError};
@@ -65,9 +65,11 @@ impl<T> Channel<T> {
     fn lack(&self) -> RecvError {
         if self.receiving.is_closed() { RecvError::Closed } else { RecvError::Empty }
     }
+}
 
-    fn describe(&self, name: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct(name)
+impl<T> fmt::Debug for Channel<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Channel")
             .field("capacity", &self.capacity)
             .field("closed", &self.sending.is_closed())
             .finish()
@@ -177,8 +179,8 @@ impl<T> Receiver<T> {
     }
 
     /// Receives until the channel is closed and drained.
-    pub fn iter(&self) -> impl Iterator<Item = T> {
-        iter::from_fn(|| self.recv().ok())
+    pub fn iter(&self) -> Iter<T> {
+        self.clone().into_iter()
     }
 
     /// As [`Sender::close`].
@@ -201,6 +203,36 @@ impl<T> Receiver<T> {
             }
             settled => settled,
         }
+    }
+}
+
+/// Receives until its channel is closed and drained. It counts as a receiver.
+pub struct Iter<T>(Receiver<T>);
+
+impl<T> Iterator for Iter<T> {
+    type Item = T;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<T> {
+        self.0.recv().ok()
+    }
+}
+
+impl<T> IntoIterator for Receiver<T> {
+    type Item = T;
+    type IntoIter = Iter<T>;
+
+    fn into_iter(self) -> Iter<T> {
+        Iter(self)
+    }
+}
+
+impl<T> IntoIterator for &Receiver<T> {
+    type Item = T;
+    type IntoIter = Iter<T>;
+
+    fn into_iter(self) -> Iter<T> {
+        self.iter()
     }
 }
 
@@ -236,14 +268,4 @@ impl<T> Drop for Receiver<T> {
     }
 }
 
-impl<T> fmt::Debug for Sender<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.describe("Sender", f)
-    }
-}
-
-impl<T> fmt::Debug for Receiver<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.describe("Receiver", f)
-    }
-}
+debug_for_any_value!(Sender, Receiver, Iter);

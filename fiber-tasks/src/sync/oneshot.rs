@@ -23,7 +23,6 @@ pub fn oneshot<T>() -> (OneshotSender<T>, OneshotReceiver<T>) {
 }
 
 /// The sending end of a [`oneshot`].
-#[derive(Debug)]
 pub struct OneshotSender<T>(Sender<T>);
 
 impl<T> OneshotSender<T> {
@@ -38,7 +37,6 @@ impl<T> OneshotSender<T> {
 }
 
 /// The receiving end of a [`oneshot`].
-#[derive(Debug)]
 pub struct OneshotReceiver<T>(Receiver<T>);
 
 impl<T> OneshotReceiver<T> {
@@ -71,3 +69,5 @@ impl<T> OneshotReceiver<T> {
         self.0.try_recv()
     }
 }
+
+debug_for_any_value!(OneshotSender, OneshotReceiver);

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use crate::blocking::block_until;
+use crate::cancel;
 use crate::scheduler::{current, wake};
 use crate::task::TaskRef;
 
@@ -30,13 +31,14 @@ impl<T> WaitQueue<T> {
         let me = current();
         me.notified.set(false);
         self.waiters.borrow_mut().push_back((Rc::clone(&me), brought));
-        let result = block_until(&me, deadline, || me.notified.get() || self.closed.get());
+        let _ = block_until(&me, deadline, || me.notified.get() || self.closed.get());
         if me.notified.get() {
             return Ok(());
         }
         let brought = self.leave(&me);
-        if let Err(interrupted) = result {
-            interrupted.into_timeout(&me);
+        // Also if the queue has closed: that may be the doing of another task that was cancelled.
+        if cancel::is_due(&me) {
+            cancel::unwind(&me);
         }
         Err(brought)
     }

@@ -4,7 +4,7 @@ use std::future;
 use std::panic::catch_unwind;
 
 use fiber_tasks::sync::{Barrier, Condvar, Mutex, channel};
-use fiber_tasks::{Cancelled, run, sleep, spawn, wait, yield_now};
+use fiber_tasks::{TaskCancelled, run, sleep, spawn, wait, yield_now};
 use fiber_test_support::{Drops, Log, OnDrop, expect_abort, message_of};
 
 use crate::{AGES, MOMENT, hang};
@@ -39,7 +39,7 @@ fn every_kind_of_wait_can_be_cancelled() {
             let task = spawn(block);
             (0..3).for_each(|_| yield_now());
             task.cancel();
-            assert!(task.join().unwrap_err().is::<Cancelled>());
+            assert!(task.join().unwrap_err().is::<TaskCancelled>());
         });
     }
 }
@@ -68,7 +68,7 @@ fn a_task_that_is_cancelled_unstarted_or_finished_does_not_notice() {
         finished.cancel();
         unstarted.cancel();
         assert_eq!(finished.join().unwrap(), 1);
-        assert!(unstarted.join().unwrap_err().is::<Cancelled>());
+        assert!(unstarted.join().unwrap_err().is::<TaskCancelled>());
     });
 }
 
@@ -80,7 +80,7 @@ fn destructors_may_block_and_spawn_during_a_shutdown() {
         spawn(move || {
             let _cleanup = OnDrop::new(|| {
                 sleep(MOMENT);
-                inner.push(spawn(hang).join().unwrap_err().is::<Cancelled>());
+                inner.push(spawn(hang).join().unwrap_err().is::<TaskCancelled>());
             });
             hang();
         });
@@ -95,7 +95,7 @@ fn a_panicking_task_may_cancel_and_join_others_from_destructors() {
         let child = spawn(move || if depth > 0 { guarded(depth - 1, hang) } else { hang() });
         let _guard = OnDrop::new(|| {
             child.cancel();
-            assert!(child.join().unwrap_err().is::<Cancelled>());
+            assert!(child.join().unwrap_err().is::<TaskCancelled>());
         });
         sleep(MOMENT);
         then();

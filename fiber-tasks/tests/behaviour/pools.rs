@@ -4,7 +4,7 @@ use std::sync::{Arc, Barrier, mpsc};
 use std::thread;
 
 use fiber_tasks::pool::{self, Pool};
-use fiber_tasks::{Cancelled, run, sleep, wait, yield_now};
+use fiber_tasks::{TaskCancelled, run, sleep, wait, yield_now};
 use fiber_test_support::{OnDrop, message_of, panic_of};
 
 use crate::{MOMENT, hang};
@@ -83,7 +83,9 @@ fn dropping_the_pool_cancels_started_and_queued_tasks() {
     assert!(received.recv().unwrap().is_none() && !blocked.is_finished());
     drop(pool);
     let queued = received.recv().unwrap().unwrap();
-    assert!([blocked, queued].into_iter().all(|task| task.join().unwrap_err().is::<Cancelled>()));
+    assert!(
+        [blocked, queued].into_iter().all(|task| task.join().unwrap_err().is::<TaskCancelled>())
+    );
 }
 
 #[test]

@@ -7,8 +7,8 @@ use std::{future, thread};
 
 use fiber_context::Generator;
 use fiber_tasks::{
-    Builder, Policy, Priority, ReadyTask, RoundRobin, run, sleep, spawn, task_local, try_run, wait,
-    yield_now,
+    Builder, ByPriority, Policy, ReadyTask, RoundRobin, run, sleep, spawn, task_local, try_run,
+    wait, yield_now,
 };
 use fiber_test_support::{Drops, Log, OnDrop, expect_abort, message_of, panic_of};
 
@@ -36,7 +36,7 @@ fn higher_priorities_run_first_and_equal_ones_in_turn() {
     let log = Log::default();
     let start =
         |(name, priority)| Builder::new().priority(priority).spawn(chatter(&log, name)).unwrap();
-    try_run(Priority::new(), || {
+    try_run(ByPriority::new(), || {
         [('l', -1), ('a', 5), ('b', 5)].map(start).map(|task| task.join().unwrap())
     })
     .unwrap();
@@ -156,10 +156,9 @@ fn busy_tasks_do_not_starve_a_sleeper() {
 #[test]
 fn a_timed_join_keeps_the_handle() {
     run(|| {
-        let mut slow = spawn(|| sleep(AGES));
-        assert!(slow.wait_timeout(MOMENT).is_err());
+        let slow = spawn(|| sleep(AGES)).join_timeout(MOMENT).unwrap_err();
         slow.cancel();
-        assert_eq!(slow.wait_timeout(Duration::MAX), Ok(()));
+        assert!(slow.join_timeout(Duration::MAX).unwrap().is_err());
     });
 }
 

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::mem;
 
 use fiber_context::Generator;
-use fiber_tasks::{Cancelled, run, scope, sleep, spawn, yield_now};
+use fiber_tasks::{TaskCancelled, run, scope, sleep, spawn, yield_now};
 use fiber_test_support::{Log, OnDrop, panic_of};
 
 use crate::{MOMENT, hang};
@@ -71,7 +71,7 @@ fn a_panic_or_a_cancellation_of_the_owner_ends_the_tasks_first() {
             let task = owner(then);
             (0..5).for_each(|_| yield_now());
             task.cancel();
-            assert!(task.join().unwrap_err().is::<Cancelled>());
+            assert!(task.join().unwrap_err().is::<TaskCancelled>());
         }
     });
     assert_eq!(log.take(), ["member", "owner"].repeat(3));
@@ -96,4 +96,37 @@ fn a_scope_in_a_generator_may_be_dropped_in_or_after_the_run() {
     run(|| drop(half_used()));
     drop(run(half_used));
     assert_eq!(log.take(), ["member", "owner"].repeat(2));
+}
+
+#[test]
+fn a_scoped_task_takes_the_builders_options() {
+    let size = 4 << 20;
+    let room = run(|| {
+        scope(|s| {
+            let measure = || fiber_context::stack::remaining().unwrap() + 4096 >= size;
+            let task = fiber_tasks::Builder::new().stack_size(size).spawn_scoped(s, measure);
+            task.unwrap().join_timeout(crate::AGES).unwrap().unwrap()
+        })
+    });
+    assert!(room);
+}
+
+#[test]
+fn a_scope_that_is_cancelled_along_with_its_tasks_gives_no_result() {
+    let log = Log::default();
+    let inner = log.clone();
+    run(|| {
+        spawn(move || {
+            scope(|s| {
+                _ = s.spawn(|| {
+                    loop {
+                        yield_now()
+                    }
+                })
+            });
+            inner.push("went on");
+        });
+        (0..3).for_each(|_| yield_now());
+    });
+    assert!(log.take().is_empty());
 }
