@@ -21,6 +21,7 @@ pub(crate) fn workloads() -> Vec<Workload> {
                 ("fiber-context", create),
                 ("fiber-context, Coroutine", create_coroutine),
                 ("corosensei, reused stack", peer_create_reused),
+("corosensei, stack passed on by into_stack", peer_create_passed_on),
                 ("corosensei", peer_create),
             ],
         ),
@@ -62,6 +63,17 @@ fn peer_create(rounds: u64) -> Duration {
 fn peer_create_reused(rounds: u64) -> Duration {
     let mut stack = DefaultStack::default();
     count(rounds, |n| peer_add_one(&mut stack, n))
+}
+
+/// The way to reuse a stack without `unsafe`.
+fn peer_create_passed_on(rounds: u64) -> Duration {
+    let mut stack = Some(DefaultStack::default());
+    count(rounds, move |n| {
+        let mut coroutine = Peer::<u64, (), u64>::with_stack(stack.take().unwrap(), |_, n| n + 1);
+        let result = coroutine.resume(n).as_return().unwrap();
+        stack = Some(coroutine.into_stack());
+        result
+    })
 }
 
 thread_local! {
