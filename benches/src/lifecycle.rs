@@ -21,7 +21,7 @@ pub(crate) fn workloads() -> Vec<Workload> {
                 ("fiber-context", create),
                 ("fiber-context, Coroutine", create_coroutine),
                 ("corosensei, reused stack", peer_create_reused),
-("corosensei, stack passed on by into_stack", peer_create_passed_on),
+                ("corosensei, stack passed on by into_stack", peer_create_passed_on),
                 ("corosensei", peer_create),
             ],
         ),

@@ -6,13 +6,16 @@ use std::panic::{self, AssertUnwindSafe};
 use std::rc::Rc;
 use std::thread;
 
+use crate::fill;
+
 pub(crate) type Payload = Box<dyn Any + Send>;
 
 /// The scheduler's and a scope's view of a job. No method unwinds.
 pub(crate) trait Job {
-    fn run(&self);
+    /// Returns whether the job is detached, and so needs settling.
+    fn run(&self) -> bool;
 
-    /// After `run`, drops the result if nobody wants it.
+    /// Drops the result if nobody wants it.
     fn settle(&self);
 
     /// Drops the function, and makes `payload` the result.
@@ -56,11 +59,12 @@ impl<F, T> Call<F, T> {
 }
 
 impl<F: FnOnce() -> T, T> Job for Call<F, T> {
-    fn run(&self) {
-        let call = || self.value.set(self.function.take().map(|function| function()));
+    fn run(&self) -> bool {
+        let call = || fill(&self.value, self.function.take().map(|function| function()));
         if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(call)) {
             self.panic.set(Some(payload));
         }
+        self.detached.get()
     }
 
     fn settle(&self) {

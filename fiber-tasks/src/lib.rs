@@ -78,6 +78,12 @@ impl std::fmt::Display for TimedOut {
 
 impl std::error::Error for TimedOut {}
 
+/// Sets a cell that is known to be empty, without the test for something to drop.
+#[inline(always)]
+fn fill<T>(cell: &std::cell::Cell<Option<T>>, value: Option<T>) {
+    std::mem::forget(cell.replace(value));
+}
+
 /// Ends the process, where tasks can be neither continued nor unwound.
 #[cold]
 fn abort(message: &str) -> ! {

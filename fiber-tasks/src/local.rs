@@ -83,12 +83,13 @@ type Local = (*const (), Option<Rc<dyn Any>>);
 pub(crate) struct Locals(RefCell<Vec<Local>>);
 
 impl Locals {
-    /// Drops the values, newest first, and any that their destructors make.
     #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.borrow().is_empty()
+    }
+
+    /// Drops the values, newest first, and any that their destructors make.
     pub(crate) fn clear(&self) {
-        if self.0.borrow().is_empty() {
-            return;
-        }
         let newest = || self.0.borrow_mut().iter_mut().rev().find_map(|local| local.1.take());
         std::iter::from_fn(newest).for_each(discard);
         self.0.take();

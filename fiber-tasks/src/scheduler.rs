@@ -7,13 +7,13 @@ use std::cell::{Cell, RefCell, RefMut};
 use std::mem::{self, ManuallyDrop};
 use std::rc::Rc;
 
-use ready::{ReadyQueue, fill};
+use ready::ReadyQueue;
 pub(crate) use turns::{block, new_fiber, take_turns};
 
 use crate::job::Job;
 use crate::outside::Outside;
 use crate::task::{TaskFiber, TaskRef};
-use crate::{Deadlock, Policy};
+use crate::{Deadlock, Policy, fill};
 
 const NOT_IN_A_TASK: &str = "this works only in a task: call it inside `fiber_tasks::run`";
 
@@ -70,6 +70,7 @@ pub(crate) fn current() -> TaskRef {
 }
 
 /// Queues a new task. Its fiber, if it has none, is made when it first runs.
+#[inline]
 #[track_caller]
 pub(crate) fn admit(job: Rc<dyn Job>, priority: i32, fiber: Option<TaskFiber>) -> TaskRef {
     assert!(get().is_running(), "{NOT_IN_A_TASK}");
@@ -77,7 +78,7 @@ pub(crate) fn admit(job: Rc<dyn Job>, priority: i32, fiber: Option<TaskFiber>) -
 }
 
 /// Makes a task ready if it is blocked. Every wait checks why it woke, so this is always harmless.
-#[inline]
+#[inline(always)]
 pub(crate) fn wake(task: TaskRef) {
     if task.blocked.replace(false) {
         get().ready.push(task);
@@ -125,8 +126,8 @@ impl Scheduler {
     #[inline]
     fn admit(&self, job: Rc<dyn Job>, priority: i32, fiber: Option<TaskFiber>) -> TaskRef {
         let (task, mut tasks) = (self.spare.take().unwrap_or_default(), self.tasks.borrow_mut());
-        task.job.set(Some(job));
-        task.fiber.set(fiber);
+        fill(&task.job, Some(job));
+        fill(&task.fiber, fiber);
         task.priority.set(priority);
         task.finished.set(false);
         task.cancelled.set(false);
@@ -144,7 +145,7 @@ impl Scheduler {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn retire(&self, task: &TaskRef) {
         let (mut tasks, index) = (self.tasks.borrow_mut(), task.index.get());
         tasks.swap_remove(index);
@@ -152,10 +153,11 @@ impl Scheduler {
             moved.index.set(index);
         }
         task.finished.set(true);
-        for waiter in [&task.joiner, &task.scope_owner] {
-            if let Some(waiter) = waiter.take() {
-                wake(waiter);
-            }
+        if let Some(joiner) = task.joiner.take() {
+            wake(joiner);
+        }
+        if let Some(owner) = task.scope_owner.take() {
+            wake(owner);
         }
         if self.closing.get() && tasks.len() == 1 {
             wake(Rc::clone(&tasks[0]));

@@ -63,17 +63,13 @@ impl Task {
     #[inline]
     pub(crate) fn execute(&self) {
         let job = self.take_job();
-        let ran = !self.cancelled.get();
-        if ran {
-            job.run();
+        if self.cancelled.get() {
+            shielded(self, || job.fail(TaskCancelled::payload()));
+        } else if job.run() {
+            shielded(self, || job.settle());
         }
-        shielded(self, || {
-            if ran {
-                job.settle()
-            } else {
-                job.fail(TaskCancelled::payload())
-            }
-            self.locals.clear();
-        });
+        if !self.locals.is_empty() {
+            shielded(self, || self.locals.clear());
+        }
     }
 }

@@ -1,12 +1,11 @@
 //! The tasks that are ready to run.
 
 use std::cell::{Cell, RefCell};
-use std::mem;
 use std::panic::{self, AssertUnwindSafe};
 use std::rc::Rc;
 
 use crate::task::{TaskFiber, TaskRef};
-use crate::{Policy, ReadyTask, abort};
+use crate::{Policy, ReadyTask, abort, fill};
 
 /// Round robin is built in, as a list through the tasks, to spare a yield the dynamic calls.
 pub(super) struct ReadyQueue {
@@ -101,12 +100,6 @@ impl ReadyQueue {
             second => fill(&self.first, second),
         }
     }
-}
-
-/// Sets a cell that is known to be empty, without the test for something to drop.
-#[inline(always)]
-pub(super) fn fill<T>(cell: &Cell<Option<T>>, value: Option<T>) {
-    mem::forget(cell.replace(value));
 }
 
 #[inline(never)]

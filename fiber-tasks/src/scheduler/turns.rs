@@ -69,7 +69,7 @@ fn rotate(requeue: bool) -> Option<(TaskFiber, TaskRef)> {
 }
 
 /// Every other case. `None` if `me` goes on.
-#[inline(never)]
+#[inline(always)]
 fn choose_next(me: &TaskRef, still_ready: bool) -> Option<TaskFiber> {
     let scheduler = get();
     // A task that yields goes behind those that the outside has woken.
@@ -81,7 +81,7 @@ fn choose_next(me: &TaskRef, still_ready: bool) -> Option<TaskFiber> {
 }
 
 /// The fiber for a task that has not started.
-#[inline]
+#[inline(always)]
 pub(crate) fn new_fiber(builder: Builder) -> Result<TaskFiber, StackError> {
     builder.fiber(|_, baton| {
         mem::forget(baton);
@@ -150,9 +150,12 @@ impl Scheduler {
             };
             let fiber = match task.fiber.take() {
                 None if me.is_some_and(|me| Rc::ptr_eq(me, &task)) => None,
-                None => match self.give_a_stack(&task) {
-                    None => continue,
-                    fiber => fiber,
+                None => match new_fiber(Builder::new()) {
+                    Ok(fiber) => Some(fiber),
+                    Err(error) => {
+                        self.fail_to_start(&task, &error);
+                        continue;
+                    }
                 },
                 fiber => fiber,
             };
@@ -162,18 +165,14 @@ impl Scheduler {
     }
 
     /// A task that can get no stack fails as if it had panicked.
-    #[inline(never)]
-    fn give_a_stack(&self, task: &TaskRef) -> Option<TaskFiber> {
-        let error = match new_fiber(Builder::new()) {
-            Ok(fiber) => return Some(fiber),
-            Err(error) => error.to_string(),
-        };
+    #[cold]
+    fn fail_to_start(&self, task: &TaskRef, error: &StackError) {
+        let error = error.to_string();
         // Its destructors run in no task, so they cannot block.
         let _last = self.current.take();
         task.take_job()
             .fail(panic::catch_unwind(|| panic!("a task could not start: {error}")).unwrap_err());
         self.retire(task);
-        None
     }
 
     #[cold]
