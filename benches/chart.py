@@ -23,9 +23,9 @@ def ratios() -> dict[tuple[str, str], float]:
     found, workload = {}, ""
     for line in (DOCS / "benchmarks.md").read_text().splitlines():
         cells = [cell.strip() for cell in line.split("|")[1:-1]]
-        if len(cells) == 5 and cells[2].endswith("s"):
+        if len(cells) == 6 and cells[2].endswith("s"):
             workload = cells[0] or workload
-            found[workload, cells[1]] = float(cells[4])
+            found[workload, cells[1]] = float(cells[3])
     return found
 
 
@@ -35,7 +35,7 @@ def draw() -> str:
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" font-family="sans-serif" font-size="13">',
         f'<rect width="{width}" height="{height}" fill="white"/>',
-        '<text x="12" y="24" font-weight="bold">How many times as fast as the peer</text>',
+        '<text x="12" y="24" font-weight="bold">How many times as fast as the peer, on a quiet core</text>',
     ]
     for row, (workload, peer) in enumerate(BARS):
         ratio, y = measured[workload, peer], TOP + ROW * row

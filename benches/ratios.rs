@@ -30,8 +30,8 @@ fn main() {
     }
     let filters: Vec<String> =
         env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
-    println!("| Work | Contender | Median | Best | Median against ours |");
-    println!("|---|---|--:|--:|--:|");
+    println!("| Work | Contender | Quiet | Against ours | Median | Against ours |");
+    println!("|---|---|--:|--:|--:|--:|");
     for workload in workloads() {
         if filters.is_empty() || filters.iter().any(|filter| workload.name.contains(filter)) {
             report(&workload, &gather(&workload));
@@ -84,18 +84,21 @@ fn gather(workload: &Workload) -> Vec<Vec<f64>> {
     samples
 }
 
+/// "Quiet" is the first decile. On a shared machine the median also holds the neighbours' load.
 fn report(workload: &Workload, samples: &[Vec<f64>]) {
-    let median = |samples: &[f64]| samples[samples.len() / 2];
     for (row, ((name, _), own)) in workload.contenders.iter().zip(samples).enumerate() {
         let work = if row == 0 { workload.name } else { "" };
-        let ratio = three_digits(median(own) / median(&samples[0]));
-        println!("| {work} | {name} | {} | {} | {ratio} |", time(median(own)), time(own[0]));
+        let [quiet, median] = [own.len() / 10, own.len() / 2].map(|rank| {
+            format!("{} | {}", time(own[rank]), three_digits(own[rank] / samples[0][rank]))
+        });
+        println!("| {work} | {name} | {quiet} | {median} |");
     }
 }
 
 fn time(nanoseconds: f64) -> String {
     match nanoseconds {
-        ..1e6 => format!("{} ns", three_digits(nanoseconds)),
+        ..1e3 => format!("{} ns", three_digits(nanoseconds)),
+        1e3..1e6 => format!("{} µs", three_digits(nanoseconds / 1e3)),
         _ => format!("{} ms", three_digits(nanoseconds / 1e6)),
     }
 }

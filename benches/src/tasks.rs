@@ -21,8 +21,8 @@ pub(crate) fn workloads() -> Vec<Workload> {
             SPAWN,
             &[("fiber-tasks", spawns), ("may", may_spawns), ("tokio", tokio_spawns)],
         ),
-        in_batches::<1000>("task that yields once, 1,000 at a time"),
-        in_batches::<10_000>("task that yields once, 10,000 at a time"),
+        in_batches::<1000>("spawn 1,000 tasks that yield once, join them"),
+        in_batches::<10_000>("spawn 10,000 tasks that yield once, join them"),
         Workload::new(
             MESSAGE,
             &[
@@ -45,16 +45,12 @@ fn spawns(rounds: u64) -> Duration {
     fiber_tasks::run(|| count(rounds, |n| fiber_tasks::spawn(move || n + 1).join().unwrap()))
 }
 
-fn batch_sizes(rounds: u64, size: u64) -> impl Iterator<Item = u64> {
-    (0..rounds).step_by(size as usize).map(move |done| size.min(rounds - done))
-}
-
 fn batches<const N: u64>(rounds: u64) -> Duration {
     fiber_tasks::run(|| {
         timed(|| {
-            for size in batch_sizes(rounds, N) {
+            for _ in 0..rounds {
                 let tasks: Vec<_> =
-                    (0..size).map(|_| fiber_tasks::spawn(fiber_tasks::yield_now)).collect();
+                    (0..N).map(|_| fiber_tasks::spawn(fiber_tasks::yield_now)).collect();
                 tasks.into_iter().for_each(|task| task.join().unwrap());
             }
         })
@@ -153,8 +149,8 @@ fn tokio_spawns(rounds: u64) -> Duration {
 
 fn tokio_batches<const N: u64>(rounds: u64) -> Duration {
     in_tokio(async move {
-        for size in batch_sizes(rounds, N) {
-            for task in (0..size).map(|_| tokio::spawn(requeue())).collect::<Vec<_>>() {
+        for _ in 0..rounds {
+            for task in (0..N).map(|_| tokio::spawn(requeue())).collect::<Vec<_>>() {
                 task.await.unwrap();
             }
         }
