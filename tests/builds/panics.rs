@@ -39,3 +39,14 @@ fn with_panic_abort_only_what_needs_unwinding_aborts() {
         case("unwind-fiber").assert_abort().assert_says("`unwind_fiber`");
     }
 }
+
+#[test]
+fn with_panic_abort_a_blocked_task_is_leaked_and_cannot_be_cancelled() {
+    let arguments =
+        ["--package=fiber-fixtures", "--features=fiber-tasks", "--bin=panic_abort_tasks"];
+    let program = Fixture::of(&arguments, "panic_abort_tasks").profile("PANIC", "abort").build();
+    let case = |name| run(Command::new(&program).arg(name));
+    assert_eq!(case("leave").assert_success().output, "end\n");
+    case("cancel").assert_abort().assert_says("a started task was cancelled");
+    case("deadlock").assert_abort().assert_says("deadlock");
+}
