@@ -1,7 +1,8 @@
 //! Do two trees have the same leaves in the same order?
 //!
 //! Walking a tree is easy by recursion, and comparing sequences is easy with iterators. A generator
-//! turns the one into the other, so the comparison stops at the first difference and builds no list.
+//! turns the one into the other, so the comparison stops at the first difference and builds no
+//! list.
 
 use std::fmt;
 

@@ -24,7 +24,9 @@ use crate::{Builder, Cancelled, Coroutine, CoroutineState, Extent, Unscoped, Wit
 /// }
 ///
 /// // The closure given to `map` could not use `.await`.
-/// let total = FiberFuture::new(|awaiter| (1..=3).map(|key| awaiter.wait(fetch(key))).sum::<u32>());
+/// let total = FiberFuture::new(|awaiter| {
+///     (1..=3).map(|key| awaiter.wait(fetch(key))).sum::<u32>()
+/// });
 /// assert_eq!(futures_lite::future::block_on(total), 60);
 /// ```
 ///
@@ -41,7 +43,9 @@ use crate::{Builder, Cancelled, Coroutine, CoroutineState, Extent, Unscoped, Wit
 /// # tokio::runtime::Builder::new_multi_thread().build().unwrap().block_on(async {
 /// let pool = LocalPoolHandle::new(2);
 /// let elsewhere = tokio::spawn(async { 6 });
-/// let task = pool.spawn_pinned(|| FiberFuture::new(|awaiter| awaiter.wait(elsewhere).unwrap() * 7));
+/// let task = pool.spawn_pinned(|| {
+///     FiberFuture::new(|awaiter| awaiter.wait(elsewhere).unwrap() * 7)
+/// });
 /// assert_eq!(task.await.unwrap(), 42);
 /// # });
 /// ```
@@ -130,7 +134,9 @@ impl Awaiter<'_> {
     /// ```
     /// use futures_lite::future::{block_on, pending, poll_once};
     ///
-    /// let future = fiber_context::FiberFuture::new(|awaiter| assert!(awaiter.try_wait(pending::<()>()).is_err()));
+    /// let future = fiber_context::FiberFuture::new(|awaiter| {
+    ///     assert!(awaiter.try_wait(pending::<()>()).is_err());
+    /// });
     /// assert_eq!(block_on(poll_once(future)), None);
     /// ```
     ///

@@ -13,8 +13,8 @@ use crate::coroutine::{FINISHED, is_empty};
 use crate::stack::StackError;
 use crate::{Builder, Cancelled, CoroutineState, Extent, Unscoped, Within, Yielder};
 
-/// Names what a [`LendingCoroutine`] yields, for every lifetime. [`LendRef`] and [`LendMut`] cover plain
-/// references; implement it for a type that has references inside.
+/// Names what a [`LendingCoroutine`] yields, for every lifetime. [`LendRef`] and [`LendMut`] cover
+/// plain references; implement it for a type that has references inside.
 ///
 /// ```
 /// use fiber_context::Lend;
@@ -138,7 +138,8 @@ impl<L: Lend> Drop for Loan<L> {
 /// ```
 #[must_use = "a coroutine does nothing until it is resumed"]
 pub struct LendingCoroutine<In, L: Lend, Return, S: Extent = Unscoped> {
-    /// Not in a scope's slot: a leaked handle may have a loan outstanding, so no scope may close it.
+    /// Not in a scope's slot: a leaked handle may have a loan outstanding, so no scope may close
+    /// it.
     callee: Cell<Option<Callee<In, Loan<L>, Return>>>,
     extent: PhantomData<S>,
 }

@@ -69,7 +69,8 @@ impl<'scope> Scope<'scope, '_> {
     /// ```
     /// let word = String::from("borrowed");
     /// let letters = fiber_context::scope(|s| {
-    ///     s.builder().stack_size(64 * 1024).generator(|y| word.chars().for_each(|c| y.suspend(c))).map(Iterator::count)
+    ///     let small = s.builder().stack_size(64 * 1024);
+    ///     small.generator(|y| word.chars().for_each(|c| y.suspend(c))).map(Iterator::count)
     /// });
     /// assert_eq!(letters.unwrap(), 8);
     /// ```
@@ -122,7 +123,8 @@ impl<'scope> Scope<'scope, '_> {
             let _guard = guard;
             f(caller)
         };
-        // SAFETY: the scope waits for the guard, which is dropped after `f` has returned or unwound.
+        // SAFETY: the scope waits for the guard, which is dropped after `f` has returned or
+        // unwound.
         unsafe { fiber_rt::resume_with_unchecked(fiber, counted) }
     }
 
@@ -159,7 +161,9 @@ impl<'scope> Scope<'scope, '_> {
     ///
     /// ```
     /// let mut line = String::new();
-    /// fiber_context::scope(|s| s.sink(|letters| letters.for_each(|c| line.push(c))).extend(['o', 'k']));
+    /// fiber_context::scope(|s| {
+    ///     s.sink(|letters| letters.for_each(|c| line.push(c))).extend(['o', 'k']);
+    /// });
     /// assert_eq!(line, "ok");
     /// ```
     #[track_caller]

@@ -66,8 +66,9 @@ fn transform(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
     };
     let PatType { attrs, pat, .. } = resumer;
     let body = &function.block.stmts;
+    // Inlined, the body would lose its name in backtraces and profiles that have no debug info.
     let call = quote! {
-        #constructor(#size, move |#parameters| #result {
+        #constructor(#size, #[inline(never)] move |#parameters| #result {
             #(#attrs)* let #pat = #first;
             #bindings
             #(#body)*

@@ -201,7 +201,8 @@ struct Farewell {
 ///
 /// # Safety
 ///
-/// As for [`end_with`], with a `hook` that suits `to` and calls [`take_farewell`] for the packed value.
+/// As for [`end_with`], with a `hook` that suits `to` and calls [`take_farewell`] for the packed
+/// value.
 #[inline(always)]
 unsafe fn exit(header: NonNull<Header>, to: Context, value: Word, hook: Hook) -> ! {
     // SAFETY: the running stack owns itself; the target releases it after the switch.

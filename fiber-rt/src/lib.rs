@@ -16,8 +16,9 @@
 //! 4. **Nothing unwinds through `asm!`.** Whatever may panic runs after the landing.
 //! 5. **One thread.** A started context stays on its thread, unless `Fiber::into_send` moves it.
 //!
-//! Functions that move users' values are `inline(always)` only without debug assertions. Unoptimised
-//! code copies a value at each move, and would keep room for every copy at every call site.
+//! Functions that move users' values are `inline(always)` only without debug assertions.
+//! Unoptimised code copies a value at each move, and would keep room for every copy at every call
+//! site.
 
 mod abort;
 mod arch;

@@ -46,8 +46,8 @@ impl<In, Out> SendFiber<In, Out> {
     ///
     /// # Panics
     ///
-    /// If this thread cannot run fibers, for a reason that [`StackError`] gives. The fiber is leaked
-    /// then, as even dropping it would take a switch.
+    /// If this thread cannot run fibers, for a reason that [`StackError`] gives. The fiber is
+    /// leaked then, as even dropping it would take a switch.
     #[track_caller]
     pub fn into_fiber(self) -> Fiber<In, Out> {
         // SAFETY: `self` is never dropped or used again.
@@ -95,7 +95,8 @@ impl<In, Out> Fiber<In, Out> {
     ///
     /// # Errors
     ///
-    /// Gives the handle back unless it [`can_resume_from_any_thread`](Self::can_resume_from_any_thread).
+    /// Gives the handle back unless it
+    /// [`can_resume_from_any_thread`](Self::can_resume_from_any_thread).
     ///
     /// # Safety
     ///

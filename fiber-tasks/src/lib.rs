@@ -21,8 +21,8 @@
 //! # Cancellation
 //!
 //! [`JoinHandle::cancel`], the end of [`run`] and a deadlock cancel tasks. A cancelled task unwinds
-//! with the payload [`TaskCancelled`] from the call that it is blocked in, or else from the next one
-//! that blocks or yields; the panic hook is not called. Its destructors may block as usual.
+//! with the payload [`TaskCancelled`] from the call that it is blocked in, or else from the next
+//! one that blocks or yields; the panic hook is not called. Its destructors may block as usual.
 //!
 //! A task that catches the payload stays cancelled, and unwinds again. One that catches it 16 times
 //! aborts the process, as does one that can never get out of a destructor.
@@ -64,7 +64,8 @@ pub use spawn::{Builder, JoinHandle, spawn};
 /// use std::{future, time::Duration};
 ///
 /// let never = future::pending::<()>();
-/// assert!(fiber_tasks::run(|| fiber_tasks::wait_timeout(never, Duration::from_millis(1))).is_err());
+/// let result = fiber_tasks::run(|| fiber_tasks::wait_timeout(never, Duration::from_millis(1)));
+/// assert!(result.is_err());
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -88,7 +88,8 @@ impl Policy for RoundRobin {
 /// use fiber_tasks::{Builder, ByPriority, try_run, yield_now};
 ///
 /// try_run(ByPriority::new(), || {
-///     let [low, high] = [-1, 1].map(|priority| Builder::new().priority(priority).spawn(|| ()).unwrap());
+///     let start = |priority| Builder::new().priority(priority).spawn(|| ()).unwrap();
+///     let (low, high) = (start(-1), start(1));
 ///     yield_now();
 ///     assert!(high.is_finished() && !low.is_finished());
 /// })?;

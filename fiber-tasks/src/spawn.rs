@@ -20,8 +20,8 @@ use crate::{Scope, ScopedJoinHandle, TimedOut, cancel};
 /// ```
 /// use fiber_tasks::{run, spawn};
 ///
-/// let lengths = run(|| ["a", "bc"].map(|word| spawn(|| word.len())).map(|task| task.join().unwrap()));
-/// assert_eq!(lengths, [1, 2]);
+/// let word = String::from("moved");
+/// assert_eq!(run(|| spawn(move || word.len()).join().unwrap()), 5);
 /// ```
 ///
 /// # Panics
@@ -39,7 +39,8 @@ pub fn spawn<T: 'static>(f: impl FnOnce() -> T + 'static) -> JoinHandle<T> {
 /// ```
 /// use fiber_tasks::{Builder, run};
 ///
-/// let room = run(|| Builder::new().stack_size(1 << 20).spawn(fiber_context::stack::remaining).unwrap().join());
+/// let builder = Builder::new().stack_size(1 << 20);
+/// let room = run(|| builder.spawn(fiber_context::stack::remaining).unwrap().join());
 /// assert!(room.unwrap() > Some(1_000_000));
 /// ```
 #[derive(Debug, Default)]
@@ -70,7 +71,8 @@ impl Builder {
         Self { stack: self.stack.track_high_water(), ..self }
     }
 
-    /// What a [`Policy`](crate::Policy) sees. Under [`ByPriority`](crate::ByPriority), higher runs first.
+    /// What a [`Policy`](crate::Policy) sees. Under [`ByPriority`](crate::ByPriority), higher runs
+    /// first.
     pub fn priority(self, priority: i32) -> Self {
         Self { priority, ..self }
     }

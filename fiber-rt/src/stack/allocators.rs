@@ -75,7 +75,8 @@ unsafe impl StackAllocator for ProtectedFixedSize {
 /// use fiber_context::{Builder, stack};
 ///
 /// let builder = Builder::new().allocator(stack::Segmented::new(128 * 1024)).stack_size(32 * 1024);
-/// let mut probe = builder.generator(|y| stack::with_room(50_000, || y.suspend(stack::remaining())))?;
+/// let room = || stack::with_room(50_000, stack::remaining);
+/// let mut probe = builder.generator(move |y| y.suspend(room()))?;
 /// assert!((100_000..200_000).contains(&probe.next().unwrap().unwrap()));
 /// # Ok::<(), stack::StackError>(())
 /// ```

@@ -56,8 +56,8 @@ impl ReadyQueue {
         }
     }
 
-    /// The usual turn: if the list's first task has started, it becomes `current`. Returns its fiber
-    /// and the task that it replaces, which goes to the end of the list if `requeue`.
+    /// The usual turn: if the list's first task has started, it becomes `current`. Returns its
+    /// fiber and the task that it replaces, which goes to the end of the list if `requeue`.
     #[inline(always)]
     pub(super) fn rotate(
         &self,

@@ -18,7 +18,8 @@ const MOST_TURNS_PER_POLL: usize = 64;
 
 /// Blocks `me`, the running task, until it is woken.
 ///
-/// Inlined, with its callers, into the task's own function: a return across a switch is mispredicted.
+/// Inlined, with its callers, into the task's own function: a return across a switch is
+/// mispredicted.
 #[inline(always)]
 pub(crate) fn block(me: &TaskRef) {
     #[inline(never)]

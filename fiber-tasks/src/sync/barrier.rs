@@ -13,8 +13,12 @@ use crate::blocking::deadline_after;
 /// use fiber_tasks::{run, scope, sync::Barrier};
 ///
 /// let barrier = Barrier::new(2);
-/// let last = run(|| scope(|s| [(); 2].map(|()| s.spawn(|| barrier.wait())).map(|task| task.join().unwrap())));
-/// assert_eq!(last, [false, true]);
+/// run(|| {
+///     scope(|s| {
+///         let later = s.spawn(|| barrier.wait());
+///         assert!(!barrier.wait() && later.join().unwrap());
+///     });
+/// });
 /// ```
 pub struct Barrier {
     parties: usize,

@@ -119,7 +119,8 @@ impl<T> Sender<T> {
         Ok(())
     }
 
-    /// Closes the channel. Blocked senders get their values back; buffered ones can still be received.
+    /// Closes the channel. Blocked senders get their values back; buffered ones can still be
+    /// received.
     pub fn close(&self) {
         self.0.close();
     }

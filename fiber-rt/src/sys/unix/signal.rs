@@ -99,7 +99,8 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, context
     let Some(earlier) = EARLIER[usize::from(signal != SIGNALS[0])].get() else {
         return;
     };
-    // SAFETY: an earlier handler has the type that its flags say, and is called as it would have been.
+    // SAFETY: an earlier handler has the type that its flags say, and is called as it would have
+    // been.
     unsafe {
         match earlier.sa_sigaction {
             libc::SIG_IGN if !is_fault => {}
