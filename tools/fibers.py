@@ -165,17 +165,20 @@ def calls_match(frames: list[Frame]) -> bool:
 def suspensions(stack: Stack, code: list[range], graft: Graft) -> Optional[list[list[Frame]]]:
     """The backtraces that `stack` may be suspended with, or `None` if it has not started."""
     start = stack.limit + -stack.limit % 16
-    found = []
+    found, has_first_frame = [], False
     # A context is aligned to 16 bytes, and has its resume address just below.
     for index, address in enumerate(words(start, (stack.header - start) // WORD)[1::2]):
         context = start + 16 * (index + 1)
         if not address or not any(address in section for section in code):
             continue
         if TRAMPOLINE.match(read(address, 11)) and words(context - 2 * WORD, 1) == (stack.header,):
-            return None
+            has_first_frame = True
         if read(address - len(SWITCH_TAIL), len(SWITCH_TAIL)) == SWITCH_TAIL:
             found.append(graft.frames(stack, context))
     found = [frames for frames in found if frames]
+    # Saved registers can look like a first frame, so that is the last resort.
+    if has_first_frame and not found:
+        return None
     # A resume address is not a return address: what seems to be called from one is left over.
     resumes = {(frames[0].pc - 1, frames[0].sp) for frames in found}
     found = [frames for frames in found if not any((frame.pc, frame.sp) in resumes for frame in frames)]
