@@ -142,13 +142,9 @@ fn switches_work_with_branch_targets_enforced() {
         }
         let (start, end) = (&raw const __executable_start, &raw const etext);
         let protection = libc::PROT_READ | libc::PROT_EXEC | PROT_BTI;
+        let length = end.addr() - start.addr();
         // SAFETY: the program's code stays readable and executable.
-        assert_eq!(
-            unsafe {
-                libc::mprotect(start.cast_mut().cast(), end.addr() - start.addr(), protection)
-            },
-            0
-        );
+        assert_eq!(unsafe { libc::mprotect(start.cast_mut().cast(), length, protection) }, 0);
     }
 
     isolated(|| {
