@@ -109,7 +109,7 @@ impl Fixture {
         let turn = File::create(directory.join("turn")).expect("the target directory is writable");
         turn.lock().expect("files can be locked");
 
-        // With a named target, the settings do not rebuild the macros.
+        // With a named target, `RUSTFLAGS` does not apply to the macros.
         let mut cargo = Command::new(env!("CARGO"));
         cargo.current_dir(root).args([
             "build",
