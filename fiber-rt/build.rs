@@ -36,6 +36,20 @@ fn out_file(name: &str) -> PathBuf {
     PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR")).join(name)
 }
 
+fn rustc() -> Command {
+    Command::new(env::var_os("RUSTC").expect("cargo sets RUSTC"))
+}
+
+/// The `N` of the latest Rust `1.N` whose stable features the compiler is sure to have.
+fn rust_minor_version() -> u32 {
+    let output = rustc().arg("--version").output().expect("cargo has already run this compiler");
+    let version = String::from_utf8_lossy(&output.stdout);
+    let minor = version.split('.').nth(1).and_then(|minor| minor.parse::<u32>().ok());
+    let minor = minor.unwrap_or_else(|| panic!("`rustc --version` gave {version:?}"));
+    // A nightly bears its version's number from before that version's features are stable.
+    minor - u32::from(version.contains("-nightly") || version.contains("-dev"))
+}
+
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     for sanitizer in ["address", "thread"] {
@@ -49,6 +63,10 @@ fn main() {
     if lists("TARGET_OS", "android") || lists("TARGET_OS", "windows") && lists("TARGET_ENV", "gnu")
     {
         println!("cargo::rustc-cfg=keyed_locals");
+    }
+    println!("cargo::rustc-check-cfg=cfg(has_cold_path)");
+    if rust_minor_version() >= 95 {
+        println!("cargo::rustc-cfg=has_cold_path");
     }
     match choose().and_then(check_extensions) {
         Ok(target) => {
@@ -102,7 +120,7 @@ fn probe() -> String {
     }
     let (source, assembly) = (out_file("probe.rs"), out_file("probe.s"));
     fs::write(&source, PROBE).expect("OUT_DIR is writable");
-    let compiled = Command::new(env::var_os("RUSTC").expect("cargo sets RUSTC"))
+    let compiled = rustc()
         .args(["--cap-lints=allow", "--crate-type=rlib", "--target", &variable("TARGET")])
         .args(flags.split('\x1f'))
         .args(["-Copt-level=1", "-Ccodegen-units=1", "-Cdebuginfo=0", "--emit=asm", "--out-dir"])

@@ -12,6 +12,14 @@ pub(crate) use link::Link;
 pub(crate) use switch::{Context, Hook, Outcome, Word, pack, pack_wide, unpack};
 pub use switch::{Departure, Landing};
 
+/// Marks the calling branch as rarely taken. Before Rust 1.95, a cold function stands in for the hint.
+#[cfg_attr(has_cold_path, inline(always), clippy::msrv = "1.95")]
+#[cfg_attr(not(has_cold_path), inline, cold)]
+pub(crate) fn cold_path() {
+    #[cfg(has_cold_path)]
+    std::hint::cold_path();
+}
+
 /// An address on the running stack. That of a local would not do, as AddressSanitizer moves locals
 /// to the heap.
 #[inline(always)]

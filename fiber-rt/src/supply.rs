@@ -154,7 +154,7 @@ impl Drop for Stack {
         // SAFETY: the stack is ours and idle.
         unsafe {
             if !put_in_front(self.0) {
-                std::hint::cold_path();
+                crate::machine::cold_path();
                 cache::put_on_shelf(self.0);
             }
         }

@@ -1,13 +1,12 @@
 //! A stack's last switch.
 
-use std::hint::cold_path;
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
 use super::forced::{self, Payload};
 use super::transfer::Destination;
 use crate::layout::Header;
-use crate::machine::{Departure, Hook, Outcome, Word, pack, unpack};
+use crate::machine::{Departure, Hook, Outcome, Word, cold_path, pack, unpack};
 use crate::supply::{Stack, put_in_front, sanitizer};
 
 /// Ends the running stack. The code at `to` receives `value` and no handle.

@@ -10,7 +10,7 @@
 //! | null | a `Return`, a panic, or word that the body was cancelled | word that it is dropped |
 
 use std::cell::Cell;
-use std::hint::{assert_unchecked, cold_path};
+use std::hint::assert_unchecked;
 use std::marker::PhantomData;
 use std::mem::{self, MaybeUninit};
 use std::panic::UnwindSafe;
@@ -26,7 +26,7 @@ use crate::control::entry::launch;
 use crate::control::forced::{self, EndCoroutine};
 use crate::control::transfer;
 use crate::layout::{Header, Role};
-use crate::machine::{Landing, Link, Word, pack_wide};
+use crate::machine::{Landing, Link, Word, cold_path, pack_wide};
 use crate::supply::StackOptions;
 use crate::system::StackError;
 use crate::system::panic::{self, AssertUnwindSafe};

@@ -1,7 +1,7 @@
 //! A coroutine's side of the switch.
 
 use std::fmt;
-use std::hint::{assert_unchecked, cold_path};
+use std::hint::assert_unchecked;
 use std::mem::MaybeUninit;
 
 use super::cancelled::{Cancelled, unwind_or_unit};
@@ -9,7 +9,7 @@ use super::{Invariant, host};
 use crate::control::destructors::Attempts;
 use crate::control::forced::EndCoroutine;
 use crate::control::transfer;
-use crate::machine::{Landing, Link, pack_wide};
+use crate::machine::{Landing, Link, cold_path, pack_wide};
 
 /// What a coroutine suspends itself with, from any call depth.
 ///

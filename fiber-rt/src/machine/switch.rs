@@ -7,9 +7,10 @@
 //! | null | null | takes the value from `data`; no handle comes with it |
 //! | null | a function | calls it with `data`, for a handle and a value, or an order to unwind |
 
-use std::hint::cold_path;
 use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
+
+use super::cold_path;
 
 /// The stack pointer of suspended code, whose frame lies just below it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

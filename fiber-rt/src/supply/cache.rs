@@ -4,7 +4,6 @@
 //! a shelf for each size, which trades with the depots in batches.
 
 use std::cell::Cell;
-use std::hint::cold_path;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -13,6 +12,7 @@ use super::class::Class;
 use super::depot::{self, Depot};
 use super::{Record, Stack, ageing, sanitizer, thread};
 use crate::layout::{Header, Role};
+use crate::machine::cold_path;
 use crate::system::StackError;
 
 /// What a shelf holds at most, in stacks and in bytes.

@@ -4,7 +4,7 @@
 //! lock of its own, taken once for a batch of stacks. Depots are never freed: a later thread takes
 //! one over, along with what is still mapped.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicPtr};
 use std::sync::{Mutex, MutexGuard, PoisonError, TryLockError};
 use std::time::{Duration, Instant};
@@ -13,6 +13,7 @@ use std::{iter, ptr};
 use super::chain::Chain;
 use super::class::Class;
 use super::record::{Record, Source};
+use super::registry::push_front;
 use super::reserve::{KEEP, Reserve};
 use super::slabs::Slabs;
 use crate::system::{self, Pages, StackError};
@@ -59,10 +60,7 @@ impl Depot {
                 created: Instant::now(),
                 next: AtomicPtr::default(),
             }));
-            DEPOTS.update(Release, Relaxed, |first| {
-                depot.next.store(first, Relaxed);
-                ptr::from_ref(depot).cast_mut()
-            });
+            push_front(&DEPOTS, depot, &depot.next);
             depot
         })
     }

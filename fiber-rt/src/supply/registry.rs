@@ -31,8 +31,8 @@ static NESTED: AtomicUsize = AtomicUsize::new(0);
 static FOREIGN: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
-    /// The entry that [`locate_running`] found last.
-    static LAST: Cell<&'static Entry> = const { Cell::new(&NOWHERE) };
+    /// The entry that [`locate_running`] found last. Rust 1.88 refuses a reference here.
+    static LAST: Cell<*const Entry> = const { Cell::new(&raw const NOWHERE) };
 }
 static NOWHERE: Entry = Entry::new(VACANT);
 
@@ -48,7 +48,8 @@ pub(super) fn locate_running(
     is_on_thread_stack: impl FnOnce() -> bool,
 ) -> Option<Bounds> {
     if NESTED.load(Relaxed) == 0
-        && let Some(region) = LAST.get().holding(address)
+        // SAFETY: it points to `NOWHERE` or to an entry of a list, and those are never freed.
+        && let Some(region) = unsafe { &*LAST.get() }.holding(address)
     {
         return Some(region.stack_at(address));
     }
@@ -172,11 +173,20 @@ fn entries(list: &AtomicPtr<Entry>) -> impl Iterator<Item = &'static Entry> {
 /// Adds a claimed entry to a list.
 fn extend(list: &AtomicPtr<Entry>) -> &'static Entry {
     let entry: &Entry = Box::leak(Box::new(Entry::new(CLAIMED)));
-    list.update(Release, Relaxed, |first| {
-        entry.next.store(first, Relaxed);
-        ptr::from_ref(entry).cast_mut()
-    });
+    push_front(list, entry, &entry.next);
     entry
+}
+
+/// Publishes `node`, whose link is `next`, at the head of a list from which nothing is removed.
+pub(super) fn push_front<T>(list: &AtomicPtr<T>, node: &'static T, next: &AtomicPtr<T>) {
+    let node = ptr::from_ref(node).cast_mut();
+    loop {
+        let first = list.load(Relaxed);
+        next.store(first, Relaxed);
+        if list.compare_exchange_weak(first, node, Release, Relaxed).is_ok() {
+            return;
+        }
+    }
 }
 
 /// An entry's version only grows, and its remainder is the phase.
@@ -226,8 +236,9 @@ impl Entry {
     }
 
     fn claim(&self) -> bool {
-        let claimed = |version| (version % PHASES == VACANT).then_some(version + CLAIMED);
-        self.version.try_update(Acquire, Relaxed, claimed).is_ok()
+        let version = self.version.load(Relaxed);
+        version % PHASES == VACANT
+            && self.version.compare_exchange(version, version + CLAIMED, Acquire, Relaxed).is_ok()
     }
 
     fn fill(&self, region: Region) {

@@ -74,7 +74,8 @@ impl Reserve {
 
     /// Gives up the oldest chain, along with its room, if it has lain here for `age`.
     pub(super) fn take_older_than(&mut self, age: Duration, now: Instant) -> Option<Chain> {
-        let (chain, ..) = self.chains.pop_front_if(|(.., since)| now - *since >= age)?;
+        self.chains.front().filter(|(.., since)| now - *since >= age)?;
+        let (chain, ..) = self.chains.pop_front()?;
         self.stacks -= chain.len();
         self.room = self.room.saturating_sub(chain.len());
         if self.chains.is_empty() {

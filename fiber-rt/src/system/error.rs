@@ -2,10 +2,10 @@
 
 use std::{error, fmt};
 
-cfg_select! {
-    target_os = "none" => { type Source = std::convert::Infallible; }
-    _ => { type Source = std::io::Error; }
-}
+#[cfg(target_os = "none")]
+type Source = std::convert::Infallible;
+#[cfg(not(target_os = "none"))]
+type Source = std::io::Error;
 
 /// Why no stack could be had. Its message names the limit that was hit.
 ///

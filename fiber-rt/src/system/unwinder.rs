@@ -1,20 +1,19 @@
 //! Asks the system's unwinder what an unwind from here would meet, without starting one.
 
+mod call_sites;
+#[cfg(unix)]
+mod itanium;
+#[cfg(windows)]
+mod try_blocks;
+#[cfg(windows)]
+mod windows;
+
 use std::ops::ControlFlow;
 
-cfg_select! {
-    windows => {
-        mod call_sites;
-        mod try_blocks;
-        mod windows;
-        use windows::walk_frames;
-    }
-    unix => {
-        mod call_sites;
-        mod itanium;
-        use itanium::walk_frames;
-    }
-}
+#[cfg(unix)]
+use itanium::walk_frames;
+#[cfg(windows)]
+use windows::walk_frames;
 
 /// What a frame does to an unwind that reaches it, besides running destructors.
 #[derive(Clone, Copy, PartialEq, Eq)]

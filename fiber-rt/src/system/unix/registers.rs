@@ -143,65 +143,60 @@ pub(super) unsafe fn inner_pointer(context: *mut c_void) -> Option<*mut *mut u8>
 
 /// Calls `function(argument)` with the stack pointer at `top`. Backtraces lead through it.
 ///
+/// A processor with no sequence here does not compile, as a naked function must hold exactly one.
+///
 /// # Safety
 ///
-/// [`PLACES`] has a row for this target, `top` is aligned to 16 bytes, and the room below is free.
+/// `top` is aligned to 16 bytes, and the room below is free.
+#[rustfmt::skip]
 #[unsafe(naked)]
 pub(super) unsafe extern "C" fn call_on_stack(
     argument: *mut c_void,
     function: unsafe extern "C" fn(*mut c_void),
     top: *mut u8,
 ) {
-    cfg_select! {
-        target_arch = "x86_64" => {
-            core::arch::naked_asm!(
-                ".cfi_startproc",
-                "push rbp", "mov rbp, rsp", ".cfi_def_cfa rbp, 16", ".cfi_offset rbp, -16",
-                "mov rsp, rdx", "call rsi",
-                "leave", ".cfi_def_cfa rsp, 8", "ret",
-                ".cfi_endproc",
-            )
-        }
-        target_arch = "aarch64" => {
-            core::arch::naked_asm!(
-                // `hint #34` is `bti c`.
-                ".cfi_startproc", "hint #34",
-                "stp x29, x30, [sp, #-16]!", "mov x29, sp",
-                ".cfi_def_cfa x29, 16", ".cfi_offset x29, -16", ".cfi_offset x30, -8",
-                "mov sp, x2", "blr x1",
-                "mov sp, x29", "ldp x29, x30, [sp], #16", "ret",
-                ".cfi_endproc",
-            )
-        }
-        target_arch = "riscv64" => {
-            core::arch::naked_asm!(
-                ".cfi_startproc",
-                "addi sp, sp, -16", "sd ra, 8(sp)", "sd s0, 0(sp)", "addi s0, sp, 16",
-                ".cfi_def_cfa s0, 0", ".cfi_offset s0, -16", ".cfi_offset ra, -8",
-                "mv sp, a2", "jalr a1",
-                "addi sp, s0, -16", "ld ra, 8(sp)", "ld s0, 0(sp)", "addi sp, sp, 16", "ret",
-                ".cfi_endproc",
-            )
-        }
-        target_arch = "x86" => {
-            core::arch::naked_asm!(
-                ".cfi_startproc",
-                "push ebp", "mov ebp, esp", ".cfi_def_cfa ebp, 8", ".cfi_offset ebp, -8",
-                "mov esp, [ebp + 16]", "sub esp, 12", "push dword ptr [ebp + 8]",
-                "call dword ptr [ebp + 12]",
-                "leave", ".cfi_def_cfa esp, 4", "ret",
-                ".cfi_endproc",
-            )
-        }
-        target_arch = "arm" => {
-            core::arch::naked_asm!(
-                ".fnstart",
-                "push {{r4, lr}}", ".save {{r4, lr}}", "mov r4, sp", ".movsp r4",
-                "mov sp, r2", "blx r1",
-                "mov sp, r4", "pop {{r4, pc}}",
-                ".fnend",
-            )
-        }
-        _ => { core::arch::naked_asm!("") }
-    }
+    #[cfg(target_arch = "x86_64")]
+    core::arch::naked_asm!(
+        ".cfi_startproc",
+        "push rbp", "mov rbp, rsp", ".cfi_def_cfa rbp, 16", ".cfi_offset rbp, -16",
+        "mov rsp, rdx", "call rsi",
+        "leave", ".cfi_def_cfa rsp, 8", "ret",
+        ".cfi_endproc",
+    );
+    #[cfg(target_arch = "aarch64")]
+    core::arch::naked_asm!(
+        // `hint #34` is `bti c`.
+        ".cfi_startproc", "hint #34",
+        "stp x29, x30, [sp, #-16]!", "mov x29, sp",
+        ".cfi_def_cfa x29, 16", ".cfi_offset x29, -16", ".cfi_offset x30, -8",
+        "mov sp, x2", "blr x1",
+        "mov sp, x29", "ldp x29, x30, [sp], #16", "ret",
+        ".cfi_endproc",
+    );
+    #[cfg(target_arch = "riscv64")]
+    core::arch::naked_asm!(
+        ".cfi_startproc",
+        "addi sp, sp, -16", "sd ra, 8(sp)", "sd s0, 0(sp)", "addi s0, sp, 16",
+        ".cfi_def_cfa s0, 0", ".cfi_offset s0, -16", ".cfi_offset ra, -8",
+        "mv sp, a2", "jalr a1",
+        "addi sp, s0, -16", "ld ra, 8(sp)", "ld s0, 0(sp)", "addi sp, sp, 16", "ret",
+        ".cfi_endproc",
+    );
+    #[cfg(target_arch = "x86")]
+    core::arch::naked_asm!(
+        ".cfi_startproc",
+        "push ebp", "mov ebp, esp", ".cfi_def_cfa ebp, 8", ".cfi_offset ebp, -8",
+        "mov esp, [ebp + 16]", "sub esp, 12", "push dword ptr [ebp + 8]",
+        "call dword ptr [ebp + 12]",
+        "leave", ".cfi_def_cfa esp, 4", "ret",
+        ".cfi_endproc",
+    );
+    #[cfg(target_arch = "arm")]
+    core::arch::naked_asm!(
+        ".fnstart",
+        "push {{r4, lr}}", ".save {{r4, lr}}", "mov r4, sp", ".movsp r4",
+        "mov sp, r2", "blx r1",
+        "mov sp, r4", "pop {{r4, pc}}",
+        ".fnend",
+    );
 }

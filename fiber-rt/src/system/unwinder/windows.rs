@@ -16,10 +16,10 @@ struct Registers(CONTEXT);
 impl Registers {
     /// The program counter and the stack pointer.
     fn place(&self) -> (u64, u64) {
-        cfg_select! {
-            target_arch = "x86_64" => { (self.0.Rip, self.0.Rsp) }
-            _ => { (self.0.Pc, self.0.Sp) }
-        }
+        #[cfg(target_arch = "x86_64")]
+        return (self.0.Rip, self.0.Rsp);
+        #[cfg(target_arch = "aarch64")]
+        return (self.0.Pc, self.0.Sp);
     }
 }
 

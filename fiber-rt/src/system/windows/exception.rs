@@ -63,10 +63,10 @@ unsafe extern "system" fn on_exception(exception: *mut EXCEPTION_POINTERS) -> i3
 pub(crate) unsafe fn interrupted_stack_pointer(context: *mut c_void) -> Option<*mut u8> {
     // SAFETY: as the caller promises.
     let context = unsafe { &*context.cast::<CONTEXT>() };
-    let address = cfg_select! {
-        target_arch = "x86_64" => context.Rsp,
-        target_arch = "aarch64" => context.Sp,
-    };
+    #[cfg(target_arch = "x86_64")]
+    let address = context.Rsp;
+    #[cfg(target_arch = "aarch64")]
+    let address = context.Sp;
     Some(ptr::with_exposed_provenance_mut(address as usize))
 }
 
@@ -85,22 +85,22 @@ pub(crate) unsafe fn take_detour(context: *mut c_void, detour: Detour) {
     // SAFETY: as the caller promises. A null return address ends every walk.
     unsafe {
         let context = &mut *context.cast::<CONTEXT>();
-        cfg_select! {
-            target_arch = "x86_64" => {
-                const DIRECTION: u32 = 1 << 10;
-                // A callee owns 32 bytes above its return address.
-                let return_address = top.sub(40).cast::<usize>();
-                return_address.write(0);
-                [context.Rcx, context.Rdx, context.R8, context.R9] = arguments;
-                (context.Rsp, context.Rbp) = (word(return_address.cast()), 0);
-                context.Rip = word(arrive as *const ());
-                context.EFlags &= !DIRECTION;
-            }
-            target_arch = "aarch64" => {
-                context.Anonymous.X[..4].copy_from_slice(&arguments);
-                context.Anonymous.X[29..].fill(0);
-                (context.Sp, context.Pc) = (word(top.cast()), word(arrive as *const ()));
-            }
+        #[cfg(target_arch = "x86_64")]
+        {
+            const DIRECTION: u32 = 1 << 10;
+            // A callee owns 32 bytes above its return address.
+            let return_address = top.sub(40).cast::<usize>();
+            return_address.write(0);
+            [context.Rcx, context.Rdx, context.R8, context.R9] = arguments;
+            (context.Rsp, context.Rbp) = (word(return_address.cast()), 0);
+            context.Rip = word(arrive as *const ());
+            context.EFlags &= !DIRECTION;
+        }
+        #[cfg(target_arch = "aarch64")]
+        {
+            context.Anonymous.X[..4].copy_from_slice(&arguments);
+            context.Anonymous.X[29..].fill(0);
+            (context.Sp, context.Pc) = (word(top.cast()), word(arrive as *const ()));
         }
         // An overflow has lowered the limit, and the system checks the new stack pointer.
         if let Some([guard, limit, end]) = detour.stack {
@@ -117,10 +117,10 @@ fn thread_block() -> *mut *const u8 {
     let block;
     // SAFETY: this only reads the block's address, from where the ABI keeps it.
     unsafe {
-        cfg_select! {
-            target_arch = "x86_64" => { asm!("mov {}, gs:[0x30]", out(reg) block, options(nostack)) }
-            target_arch = "aarch64" => { asm!("mov {}, x18", out(reg) block, options(nostack)) }
-        }
+        #[cfg(target_arch = "x86_64")]
+        asm!("mov {}, gs:[0x30]", out(reg) block, options(nostack));
+        #[cfg(target_arch = "aarch64")]
+        asm!("mov {}, x18", out(reg) block, options(nostack));
     }
     block
 }
