@@ -1,6 +1,7 @@
 //! How control enters and leaves a stack, whatever the type of its handle.
 
 pub(crate) mod abandon;
+pub(crate) mod base;
 pub(crate) mod destructors;
 pub(crate) mod ending;
 pub(crate) mod entry;

@@ -8,7 +8,7 @@ mod unhandled;
 
 pub(crate) use arch::*;
 pub use arch::{store_here, swap_here};
-pub(crate) use link::Link;
+pub(crate) use link::{HostCall, HostCalls, Link};
 pub(crate) use switch::{Context, Hook, Outcome, Word, pack, pack_wide, unpack};
 pub use switch::{Departure, Landing};
 

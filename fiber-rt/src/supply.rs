@@ -45,7 +45,9 @@ pub(crate) use overflow::{Remedy, redirect, set_overflow_hook};
 use record::{Record, Source};
 pub(crate) use registry::locate;
 pub use sanitizer::{announce, confirm};
-pub(crate) use thread::{is_on_thread_stack, own_stack, prepare_thread};
+pub(crate) use thread::{
+    host_calls_here, host_calls_on_thread_stack, is_on_thread_stack, own_stack, prepare_thread,
+};
 pub use usage::{Location, bounds, high_water_mark, location_of, remaining};
 
 use crate::layout::Header;

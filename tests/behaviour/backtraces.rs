@@ -71,3 +71,17 @@ fn a_fibers_trace_ends_at_its_base() {
     trace.pop_if(|frame| frame == "<unknown>");
     assert!(trace.last().unwrap().contains("fiber_base"), "{trace:#?}");
 }
+
+#[test]
+#[cfg_attr(all(target_env = "msvc", behaviour_only), ignore = "Wine names few frames from a PDB")]
+fn a_host_calls_trace_leads_through_the_guest_into_its_resumer() {
+    #[inline(never)]
+    fn host_function(y: &Yielder<(), Vec<String>>) -> Vec<String> {
+        black_box(y.on_resumer_stack(innermost))
+    }
+    let mut guest = Generator::new(|y| (0..2).for_each(|_| y.suspend(host_function(y))));
+    let names = ["innermost", "host_function", "first_resumer", "test::"];
+    assert_in_order(&first_resumer(&mut guest), &names);
+    let names = ["innermost", "host_function", "second_resumer", "test::"];
+    assert_in_order(&second_resumer(&mut guest), &names);
+}

@@ -79,3 +79,22 @@ fn the_resumer_may_suspend_inside_the_call() {
     });
     assert!(numbers.take(5).eq([0, 10, 1, 11, 2]));
 }
+
+/// The frames of the call lie on the thread's own stack, but they are the fiber's.
+#[test]
+fn a_fiber_that_borrows_the_yielder_is_unwound_from_its_host_call() {
+    let drops = Drops::default();
+    let [on_fiber, on_host] = [(); 2].map(|()| drops.value());
+    let mut guest = Generator::new(|y| {
+        scope(|s| {
+            let borrower = s.fiber(|body, ()| {
+                let _local = on_fiber;
+                y.on_resumer_stack(|| drop((on_host, resume!(body.unwrap()))));
+                unreachable!()
+            });
+            drop(resume!(borrower).unwrap());
+        });
+        y.suspend(y.on_resumer_stack(|| large_frame(1)));
+    });
+    assert_eq!((guest.next(), drops.count()), (Some(60_000), 2));
+}

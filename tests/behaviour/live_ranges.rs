@@ -79,3 +79,61 @@ fn a_coroutine_that_its_scoped_fiber_suspended_is_scanned_whole() {
     generator.next();
     assert!(matches!(scan(generator.live_ranges()), ([_, true, true, _], 2)));
 }
+
+/// Keeps root 1 beside a guest, root 2 in the guest, and root 3 in its host call, which runs `inside`.
+fn in_a_host_call(inside: impl FnOnce()) {
+    scope(|s| {
+        let guest = s.generator::<(), _>(|y| {
+            // A call that has returned leaves no range behind.
+            y.on_resumer_stack(|| ());
+            keeping(2, || y.on_resumer_stack(|| keeping(3, inside)));
+        });
+        keeping(1, || guest.count());
+    });
+}
+
+#[test]
+fn ranges_lead_from_a_host_call_through_the_guest_to_its_resumer() {
+    let suspended = started(|caller| {
+        let mut caller = Some(caller);
+        in_a_host_call(|| resume!(&mut caller));
+        resume!(caller.unwrap()).unwrap()
+    });
+    assert!(matches!(scan(suspended.live_ranges()), ([_, true, true, true], 3)));
+    assert_eq!(resume!(suspended).unwrap().live_ranges().count(), 1);
+
+    let mut outer = Generator::new(|y| in_a_host_call(|| y.suspend(())));
+    outer.next();
+    assert!(matches!(scan(outer.live_ranges()), ([_, true, true, true], 3)));
+
+    let collector = fiber(|main| {
+        assert!(matches!(scan(main.live_ranges()), ([_, true, true, true], 3)));
+        main
+    });
+    in_a_host_call(|| assert_eq!(resume!(collector), None));
+}
+
+#[test]
+fn nested_host_calls_on_one_stack_have_ranges_that_do_not_overlap() {
+    let mut outer = Generator::new(|y| in_a_host_call(|| in_a_host_call(|| y.suspend(()))));
+    outer.next();
+    let mut ranges = Vec::from_iter(outer.live_ranges());
+    ranges.sort_by_key(|range| range.start);
+    assert_eq!(ranges.len(), 5);
+    assert!(ranges.windows(2).all(|pair| pair[0].end <= pair[1].start), "{ranges:?}");
+}
+
+#[test]
+fn a_stack_that_was_abandoned_in_a_host_call_is_reused_without_it() {
+    let mut abandoned = Generator::new(|outer| {
+        let outer: *const fiber_context::Yielder<(), ()> = outer;
+        // SAFETY: the guest runs only inside the body that `outer` belongs to.
+        Generator::<()>::new(move |y| y.on_resumer_stack(|| unsafe { &*outer }.suspend(()))).next();
+    });
+    abandoned.next();
+    // SAFETY: the guest is leaked, and never runs again.
+    unsafe { abandoned.abandon() };
+    let mut next = Generator::new(|y| y.suspend(black_box(&mut [0_u8; 8192]).len()));
+    next.next();
+    assert_eq!(next.live_ranges().count(), 1);
+}

@@ -49,5 +49,6 @@ unsafe fn reset(header: NonNull<Header>) -> Option<NonNull<Header>> {
         header.as_ref()
     };
     std::mem::forget(header.successor.take());
+    header.host_calls.clear();
     header.segment.take()
 }

@@ -2,12 +2,12 @@
 
 use std::ptr::NonNull;
 
+use super::base::Base;
 use crate::layout::{Header, Role};
 use crate::machine::running_address;
-use crate::supply;
 use crate::system::{abort, unwinder};
 
-/// What code is part of, looking outward through coroutines and segments.
+/// What code is part of, looking outward through coroutines, segments and host calls.
 pub(crate) enum Root {
     Fiber(NonNull<Header>),
     Thread,
@@ -24,26 +24,20 @@ impl Root {
     }
 
     /// As [`of`](Self::of), unless the way leads through the header at the address `coroutine`.
-    // Inlined, it could use the thread-locals of a thread that its fiber has left.
-    #[inline(never)]
-    pub(crate) fn short_of(mut address: usize, coroutine: usize) -> Option<Self> {
-        while let Some(stack) = supply::locate(address) {
-            // SAFETY: there is code on this stack, so its header is live.
-            let header = unsafe { stack.header.as_ref() };
-            if header.role.get() == Role::Fiber {
-                return Some(Self::Fiber(stack.header));
+    pub(crate) fn short_of(address: usize, coroutine: usize) -> Option<Self> {
+        for base in Base::outward_from(address) {
+            match base {
+                // SAFETY: there is code on this stack, so its header is live.
+                Base::Header(header) if unsafe { header.as_ref() }.role.get() == Role::Fiber => {
+                    return Some(Self::Fiber(header));
+                }
+                Base::Header(header) if header.addr().get() == coroutine => return None,
+                Base::Header(_) | Base::HostCall(_) => {}
+                Base::Thread => return Some(Self::Thread),
+                Base::Foreign => return Some(Self::Foreign),
             }
-            if stack.header.addr().get() == coroutine {
-                return None;
-            }
-            if !header.link.has_resumer() {
-                return Some(Self::Detached);
-            }
-            // SAFETY: it has a resumer.
-            address = unsafe { header.link.resumer() }.address();
         }
-        let is_foreign = supply::is_on_thread_stack(address) == Some(false);
-        Some(if is_foreign { Self::Foreign } else { Self::Thread })
+        Some(Self::Detached)
     }
 
     /// That of the running code. The unwind tables lead past other libraries' stacks.

@@ -70,14 +70,14 @@ impl Destination for Context {
     }
 }
 
-/// The resumer in a link.
+/// The resumer in a link, while no host call has frames on its stack.
 #[derive(Clone, Copy)]
 pub(crate) struct Resumer<'a>(&'a Link);
 
 impl<'a> Resumer<'a> {
     #[inline(always)]
     pub(crate) fn of(link: &'a Link) -> Option<Self> {
-        link.has_resumer().then_some(Self(link))
+        link.can_suspend().then_some(Self(link))
     }
 }
 

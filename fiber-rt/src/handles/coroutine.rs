@@ -16,10 +16,10 @@ use std::mem::{self, MaybeUninit};
 use std::panic::UnwindSafe;
 use std::ptr::NonNull;
 
+use super::Invariant;
 use super::cancelled::Cancelled;
 use super::coroutine_body::run_coroutine;
 use super::yielder::Yielder;
-use super::{Invariant, host};
 use crate::control::abandon::abandon;
 use crate::control::destructors::Attempts;
 use crate::control::entry::launch;
@@ -94,7 +94,7 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
     /// Whether the coroutine has been resumed or cancelled.
     #[inline]
     pub fn is_started(&self) -> bool {
-        self.link().is_none_or(|link| !link.is_unstarted() || host::is_lent(link))
+        self.link().is_none_or(|link| !link.is_unstarted())
     }
 
     /// The result is not held across a switch.
@@ -121,7 +121,7 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
     /// One that runs is part of a fiber that is suspended in its `resume`, or of this very code.
     #[inline]
     pub(super) fn suspended(&self) -> Option<NonNull<Header>> {
-        self.link().filter(|link| !link.has_resumer() && !host::is_lent(link))?;
+        self.link().filter(|link| !link.has_resumer())?;
         self.header.get()
     }
 

@@ -7,8 +7,7 @@ use std::mem::{ManuallyDrop, MaybeUninit};
 
 use crate::control::{forced, transfer};
 use crate::machine::{self, Departure, Landing, Link, Word};
-use crate::supply::sanitizer;
-use crate::system::abort;
+use crate::supply::{self, sanitizer};
 use crate::system::panic::{self, AssertUnwindSafe};
 use crate::system::thread;
 
@@ -24,12 +23,6 @@ struct Call<'a, F, R> {
     ended: MaybeUninit<sanitizer::Suspension>,
 }
 
-/// Whether the coroutine of `link` is inside [`call`].
-#[inline]
-pub(super) fn is_lent(link: &Link) -> bool {
-    link.is_detached(refuse as *const ())
-}
-
 /// Keeps the frame of `f` out of its caller's.
 #[inline(never)]
 pub(super) fn call_apart<R>(f: impl FnOnce() -> R) -> R {
@@ -40,7 +33,7 @@ pub(super) fn call_apart<R>(f: impl FnOnce() -> R) -> R {
 ///
 /// # Safety
 ///
-/// `guest` has a resumer.
+/// `guest` [can suspend](Link::can_suspend).
 // Not inlined, so that the unwind tables show whether a destructor called it.
 #[inline(never)]
 pub(super) unsafe fn call<F: FnOnce() -> R, R>(guest: &Link, function: F) -> R {
@@ -53,7 +46,7 @@ pub(super) unsafe fn call<F: FnOnce() -> R, R>(guest: &Link, function: F) -> R {
     };
     let call = &raw mut call;
     // SAFETY: the resumer keeps nothing below its stack pointer but the thread block, which is put
-    // back. It cannot go on meanwhile, as `run` detaches the guest. `run` writes the result.
+    // back. It cannot go on meanwhile, as `run` records the call. `run` writes the result.
     let result = unsafe {
         let top = guest.resumer();
         let block = top.0.sub(THREAD_BLOCK).cast::<MaybeUninit<[u8; THREAD_BLOCK]>>();
@@ -77,20 +70,16 @@ unsafe extern "C-unwind" fn run<F: FnOnce() -> R, R>(from: *mut u8, data: Word, 
         sanitizer::confirm_call();
         let call = Landing::new(from, data, hook).data.assume_init().cast::<Call<'_, F, R>>();
         let (link, guest) = (&(*call).link, (*call).guest);
-        let detached = guest.detach(refuse as *const (), link.resumer());
+        if !guest.is_ready_for_host_call() {
+            guest.set_host(supply::host_calls_here());
+        }
+        guest.begin_host_call(link.resumer());
         let function = ManuallyDrop::take(&mut (*call).function);
         (*call).result.write(panic::catch_unwind(AssertUnwindSafe(function)));
-        guest.reattach(detached);
+        guest.end_host_call();
         (*call)
             .ended
             .write(sanitizer::announce_return(&Departure::new(link.resumer(), Word::uninit())));
         machine::finish(link.departure([Word::uninit(), Word::zeroed()]))
     }
-}
-
-/// What a resume of the guest meets. Only a thread-local's destructor can reach a handle that is in
-/// use. Never inlined, so that it has one address.
-#[inline(never)]
-extern "C" fn refuse() -> ! {
-    abort("resumed a coroutine that is inside `on_resumer_stack`")
 }

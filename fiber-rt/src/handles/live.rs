@@ -5,11 +5,12 @@ use std::ptr::NonNull;
 
 use super::coroutine::Callee;
 use super::fiber::Fiber;
-use crate::layout::{Header, Role};
+use crate::control::base::Base;
+use crate::layout::Header;
 use crate::machine::{self, Link};
-use crate::supply::{Location, locate, own_stack};
+use crate::supply::{Location, own_stack};
 
-/// Leads outward from a suspension, through segments and nested coroutines.
+/// Leads outward from a suspension, through segments, host calls and nested coroutines.
 struct Walk {
     start: Option<*const u8>,
     /// The coroutine at which to stop, until it is reached.
@@ -32,21 +33,18 @@ impl Iterator for Walk {
             let limit = unsafe { owner.as_ref() }.bounds.limit;
             return Some(limit.as_ptr().cast_const()..end_of(owner));
         };
-        let Some(stack) = locate(start.addr() - 1) else {
-            let (limit, end) = own_stack();
-            let is_own = (limit..end).contains(&start.addr());
-            return if is_own { Some(start..start.with_addr(end)) } else { self.next() };
+        let base = Base::of(start.addr() - 1);
+        let end = match base {
+            Base::Header(header) if self.owner.take_if(|owner| *owner == header).is_some() => {
+                return Some(start..end_of(header));
+            }
+            Base::Header(header) => end_of(header),
+            Base::HostCall(call) => call.top.0.as_ptr(),
+            Base::Thread if own_stack().1 > start.addr() => start.with_addr(own_stack().1),
+            Base::Thread | Base::Foreign => return self.next(),
         };
-        // SAFETY: suspended code is on this stack, so its header is live.
-        let header = unsafe { stack.header.as_ref() };
-        if self.owner.take_if(|owner| *owner == stack.header).is_none()
-            && header.role.get() == Role::Coroutine
-            && header.link.has_resumer()
-        {
-            // SAFETY: it has a resumer.
-            self.start = Some(unsafe { header.link.resumer() }.0.as_ptr());
-        }
-        Some(start..end_of(stack.header))
+        self.start = base.waiter().map(|waiter| waiter.0.as_ptr().cast_const());
+        Some(start..end)
     }
 }
 
@@ -69,8 +67,9 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
 
 impl<In, Out> Fiber<In, Out> {
     /// The memory that holds this fiber's frames and saved registers, innermost first, for a
-    /// garbage collector to scan. There is one range, and one more for each segment or coroutine
-    /// that the fiber is suspended in. Another library's stack ends the list.
+    /// garbage collector to scan. There is one range, and one more for each segment, coroutine
+    /// or call of `on_resumer_stack` that the fiber is suspended in. Another library's stack ends
+    /// the list.
     ///
     /// The ranges hold until the fiber goes on. Parts of them are uninitialised.
     ///

@@ -91,17 +91,17 @@ impl<In, Yield> Yielder<In, Yield> {
     #[inline]
     #[doc(alias = "on_parent_stack")]
     pub fn on_resumer_stack<R>(&self, f: impl FnOnce() -> R) -> R {
-        if host::is_lent(&self.link) {
+        if self.link.is_in_host_call() {
             return host::call_apart(f);
         }
         self.check_running();
-        // SAFETY: there is a resumer.
+        // SAFETY: `check_running` has passed.
         unsafe { host::call(&self.link, f) }
     }
 
     #[inline(always)]
     pub(super) fn check_running(&self) {
-        if !self.link.has_resumer() {
+        if !self.link.can_suspend() {
             not_running(&self.link)
         }
     }
@@ -115,12 +115,12 @@ impl<In, Yield> Yielder<In, Yield> {
         // Saying so lets the compiler drop `check_running` within a loop.
         unsafe {
             if landing.from.is_some() {
-                assert_unchecked(self.link.has_resumer());
+                assert_unchecked(self.link.can_suspend());
                 return Ok(landing.unpack_wide());
             }
             cold_path();
             let (token, in_destructor) = (*landing.data.assume_init().cast::<Attempts>()).count();
-            assert_unchecked(self.link.has_resumer());
+            assert_unchecked(self.link.can_suspend());
             Err(Cancelled::of_coroutine(token, in_destructor))
         }
     }
@@ -139,6 +139,6 @@ impl<In, Yield> fmt::Debug for Yielder<In, Yield> {
 
 #[cold]
 fn not_running(link: &Link) -> ! {
-    assert!(!host::is_lent(link), "suspended a coroutine inside its `on_resumer_stack`");
+    assert!(!link.is_in_host_call(), "suspended a coroutine inside its `on_resumer_stack`");
     panic!("used the yielder of a coroutine that is suspended")
 }

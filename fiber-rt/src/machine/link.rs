@@ -7,6 +7,10 @@ use std::sync::atomic::{Ordering, compiler_fence};
 
 use super::{Context, Departure, Word, arch};
 
+mod host_call;
+
+pub(crate) use host_call::{HostCall, HostCalls};
+
 type Slot = Cell<*mut u8>;
 
 /// `fiber-asm-templates` has the diagram.
@@ -69,26 +73,6 @@ impl Link {
         self.state.get() == first_state()
     }
 
-    /// Makes it look as if the coroutine had no resumer and had never run, until [`reattach`] is
-    /// given the result. A resume would call `entry` at `context`.
-    ///
-    /// [`reattach`]: Self::reattach
-    pub(crate) fn detach(&self, entry: *const (), context: Context) -> Detached {
-        let detached = Detached(self.state.get());
-        self.lead_to(entry, context);
-        detached
-    }
-
-    /// Whether [`detach`](Self::detach) was called with `entry`.
-    #[inline]
-    pub(crate) fn is_detached(&self, entry: *const ()) -> bool {
-        self.is_unstarted() && self.callee_spare.get().cast_const().cast() == entry
-    }
-
-    pub(crate) fn reattach(&self, detached: Detached) {
-        self.state.set(detached.0);
-    }
-
     /// The stack pointer of the latest resumer.
     ///
     /// # Safety
@@ -104,7 +88,7 @@ impl Link {
     ///
     /// # Safety
     ///
-    /// [`lead_to`](Self::lead_to) was called.
+    /// [`lead_to`](Self::lead_to) was called, and there is no resumer.
     #[inline(always)]
     pub(crate) unsafe fn callee(&self) -> Context {
         // SAFETY: that or a suspension wrote the slot.
@@ -141,9 +125,6 @@ impl Link {
         self.resumer_stack_pointer.set(next.callee_stack_pointer.get());
     }
 }
-
-/// The way back to the resumer of a detached link.
-pub(crate) struct Detached(*mut u8);
 
 /// Even, though the address of a Thumb function is odd.
 #[inline(always)]

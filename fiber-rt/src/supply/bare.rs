@@ -19,7 +19,7 @@ pub use memory::{Preallocated, StackAllocator, StackMemory};
 pub use sanitizer::{announce, confirm};
 
 use crate::layout::{Bounds, Header};
-use crate::machine::running_address;
+use crate::machine::{HostCalls, running_address};
 use crate::system::{StackError, StackErrorKind};
 
 /// Holds an optimised first frame and the processor's own frame for an interrupt.
@@ -147,6 +147,17 @@ pub(crate) unsafe fn put_in_front(_: NonNull<Header>) -> bool {
 /// Any stack but ours counts as the thread's own.
 pub(crate) fn is_on_thread_stack(_: usize) -> Option<bool> {
     None
+}
+
+/// There is no thread-local to keep them in.
+pub(crate) fn host_calls_on_thread_stack(_: usize) -> Option<NonNull<HostCalls>> {
+    None
+}
+
+/// The host calls on the running stack, if that is a fiber's or a coroutine's.
+pub(crate) fn host_calls_here() -> Option<NonNull<HostCalls>> {
+    // SAFETY: this stack is running, so its header is live.
+    Some(NonNull::from(&unsafe { locate(running_address())?.header.as_ref() }.host_calls))
 }
 
 /// No core has anything of its own to prepare.

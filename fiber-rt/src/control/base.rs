@@ -1,0 +1,64 @@
+//! The way outward from some code: through the resumers of coroutines and segments, and the callers
+//! of host calls. A panic that nothing catches takes the same way.
+
+use std::iter;
+use std::ptr::NonNull;
+
+use crate::layout::{Header, Role};
+use crate::machine::{Context, HostCall};
+use crate::supply;
+
+/// Where a run of frames ends, going outward along one stack.
+#[derive(Clone, Copy)]
+pub(crate) enum Base {
+    /// The base of a fiber, a coroutine or a segment.
+    Header(NonNull<Header>),
+    /// The first frame of a host call. The frames beyond it are those of the guest's resumer, to
+    /// which the way leads only later.
+    HostCall(HostCall),
+    Thread,
+    /// Somewhere on another library's stack.
+    Foreign,
+}
+
+impl Base {
+    /// `address` is in a frame that is running, or whose context the caller holds. The result is
+    /// good for as long as that is so.
+    // Inlined, it could use the thread-locals of a thread that its fiber has left.
+    #[inline(never)]
+    pub(crate) fn of(address: usize) -> Self {
+        let (host_calls, base) = match supply::locate(address) {
+            Some(stack) => {
+                // SAFETY: there is code on this stack, so its header is live.
+                (Some(&unsafe { stack.header.as_ref() }.host_calls), Self::Header(stack.header))
+            }
+            None if supply::is_on_thread_stack(address) == Some(false) => (None, Self::Foreign),
+            None => {
+                let list = supply::host_calls_on_thread_stack(address);
+                // SAFETY: the list lasts as long as this thread.
+                (list.map(|list| unsafe { list.as_ref() }), Self::Thread)
+            }
+        };
+        host_calls.and_then(|list| list.containing(address)).map_or(base, Self::HostCall)
+    }
+
+    /// The base of the code at `address`, then that of the code that waits for it, and so on.
+    pub(crate) fn outward_from(address: usize) -> impl Iterator<Item = Self> {
+        iter::successors(Some(Self::of(address)), |base| Some(Self::of(base.waiter()?.address())))
+    }
+
+    /// The code that waits for these frames to end: a coroutine's resumer, or a host call's caller.
+    pub(crate) fn waiter(self) -> Option<Context> {
+        match self {
+            Self::Header(header) => {
+                // SAFETY: `of` found code on this stack, so its header is live.
+                let Header { role, link, .. } = unsafe { header.as_ref() };
+                // SAFETY: `has_resumer` holds.
+                (role.get() == Role::Coroutine && link.has_resumer())
+                    .then(|| unsafe { link.resumer() })
+            }
+            Self::HostCall(call) => Some(call.caller),
+            Self::Thread | Self::Foreign => None,
+        }
+    }
+}
