@@ -68,9 +68,12 @@ fn main() {
     if rust_minor_version() >= 95 {
         println!("cargo::rustc-cfg=has_cold_path");
     }
-    match choose().and_then(check_extensions) {
+    match choose().and_then(check_compiler).and_then(check_extensions) {
         Ok(target) => {
-            let call = format!("fiber_macros::backend!({});", target.name);
+            let mut call = format!("fiber_macros::backend!({});", target.name);
+            if target.arch == "powerpc64" {
+                call += include_str!("src/machine/arch/powerpc64_float.rs");
+            }
             fs::write(out_file("backend.rs"), call).expect("OUT_DIR is writable");
         }
         Err(refusal) => println!("cargo::error=fiber-context {refusal}"),
@@ -85,14 +88,24 @@ fn choose() -> Result<&'static Target, String> {
         let describe = |target: &&Target| {
             let triples = target.triples.join(", ");
             let processor = if triples == "*" { target.arch } else { &triples };
-            format!("{processor} on {}", target.systems.join("/"))
+            format!("{}-endian {processor} on {}", target.endian(), target.systems.join("/"))
         };
         format!(
             "has no context switch for {pointer_width}-bit {arch} {system} ({triple}, {endian}-endian). \
-             It supports little-endian {}. Its docs/porting.md tells how to add a target.",
+             It supports {}. Its docs/porting.md tells how to add a target.",
             TARGETS.iter().map(describe).collect::<Vec<_>>().join("; ")
         )
     })
+}
+
+fn check_compiler(target: &Target) -> Result<&Target, String> {
+    match target.newer_rust() {
+        Some(minor) if rust_minor_version() < minor => Err(format!(
+            "needs Rust 1.{minor} or later on {}, where `asm!` was not stable before.",
+            target.name
+        )),
+        _ => Ok(target),
+    }
 }
 
 fn check_extensions(target: &Target) -> Result<&Target, String> {

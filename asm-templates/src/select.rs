@@ -23,7 +23,17 @@ impl Target {
         TARGETS.iter().copied().find(|target| target.name == name)
     }
 
-    /// The target for `platform`. No big-endian one has been run, so none is accepted.
+    /// The one value of `target_endian` with which it has been run.
+    pub fn endian(&self) -> &'static str {
+        if self.arch == "s390x" { "big" } else { "little" }
+    }
+
+    /// The `N` of the first Rust `1.N` with its `asm!`, if that is later than `rust-version`.
+    pub fn newer_rust(&self) -> Option<u32> {
+        (self.arch == "powerpc64").then_some(95)
+    }
+
+    /// The target for `platform`.
     pub fn find(platform: Platform<'_>) -> Option<&'static Self> {
         let fits = |pattern: &&str| {
             let (start, end) = pattern.split_once('*').expect("a pattern has a `*`");
@@ -34,7 +44,7 @@ impl Target {
                 && target.systems.contains(&platform.system)
                 && target.triples.iter().any(fits)
                 && platform.pointer_width.parse() == Ok(target.word * 8)
-                && platform.endian == "little"
+                && platform.endian == target.endian()
         })
     }
 }
@@ -53,6 +63,14 @@ mod tests {
     fn the_triple_tells_arm_from_thumb() {
         assert_eq!(find("armv7-unknown-linux-gnueabihf arm linux 32 little"), Some("arm"));
         assert_eq!(find("thumbv7em-none-eabihf arm none 32 little"), Some("thumb"));
+    }
+
+    #[test]
+    fn each_processor_has_one_byte_order() {
+        assert_eq!(find("s390x-unknown-linux-gnu s390x linux 64 big"), Some("s390x"));
+        let little = "powerpc64le-unknown-linux-gnu powerpc64 linux 64 little";
+        assert_eq!(find(little), Some("powerpc64le"));
+        assert_eq!(find("powerpc64-unknown-linux-gnu powerpc64 linux 64 big"), None);
     }
 
     #[test]

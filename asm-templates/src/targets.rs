@@ -4,8 +4,11 @@
 mod aarch64;
 mod aarch64_windows;
 mod arm;
+mod loongarch64;
+mod powerpc64le;
 mod riscv32;
 mod riscv64;
+mod s390x;
 mod thumb;
 mod x86;
 mod x86_64_sysv;
@@ -22,4 +25,7 @@ pub const TARGETS: &[&crate::Target] = &[
     &thumb::TARGET,
     &riscv64::TARGET,
     &riscv32::TARGET,
+    &powerpc64le::TARGET,
+    &s390x::TARGET,
+    &loongarch64::TARGET,
 ];

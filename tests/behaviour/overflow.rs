@@ -48,8 +48,8 @@ fn a_reused_stack_keeps_its_guard() {
     });
 }
 
-/// rustc emits no stack probes for riscv64, so there such a frame can skip any guard.
-#[cfg(not(target_arch = "riscv64"))]
+/// rustc emits no stack probes for these two, so there such a frame can skip any guard.
+#[cfg(not(any(target_arch = "riscv64", target_arch = "loongarch64")))]
 #[test]
 fn a_frame_larger_than_the_guard_cannot_skip_it() {
     #[inline(never)]

@@ -16,7 +16,12 @@ use fiber_test_support::{Drops, expect_abort, isolated_then, panic_of};
 use crate::holding;
 
 /// What the frames between a stack's base and its closure may take.
-const BASE_FRAMES: usize = if cfg!(debug_assertions) { 3072 } else { 2048 };
+const BASE_FRAMES: usize = match (cfg!(debug_assertions), cfg!(target_arch = "s390x")) {
+    (false, _) => 2048,
+    (true, false) => 3072,
+    // Every frame there has 160 bytes for its callee.
+    (true, true) => 6144,
+};
 
 fn room(builder: Builder) -> Result<usize, StackError> {
     Ok(builder.generator(|y| y.suspend(stack::remaining().unwrap()))?.sum())

@@ -8,13 +8,13 @@ use std::ffi::{c_int, c_void};
 use std::mem::{self, MaybeUninit};
 use std::ptr::{self, NonNull};
 
-use super::registers::{call_on_stack, inner_pointer, interrupted_stack_pointer};
+use super::registers::{RED_ZONE, call_on_stack, inner_pointers, interrupted_stack_pointer};
 use super::signal::signal_stack;
 use crate::machine::running_address;
 use crate::system::{asan, valgrind};
 
-/// Covers a red zone, or the frame of [`call_on_stack`].
-const BELOW_STACK_POINTER: usize = 256;
+/// Covers the red zone, or the frame of [`call_on_stack`].
+const BELOW_STACK_POINTER: usize = RED_ZONE + 128;
 
 /// The copy keeps the alignment of the saved vector registers.
 const ALIGNMENT: usize = 64;
@@ -119,7 +119,7 @@ unsafe extern "C" fn arrive(planned: *mut c_void) {
         let info = translate(call.info.cast(), original, copy).cast();
         let context = translate(call.context.cast(), original, copy).cast();
         let mend = |from, to| {
-            if let Some(pointer) = inner_pointer(context) {
+            for pointer in inner_pointers(context) {
                 *pointer = translate(*pointer, from, to);
             }
         };

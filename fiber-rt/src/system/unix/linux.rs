@@ -12,6 +12,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 pub(crate) use limits::bytes_left;
 pub(super) use limits::name_the_limit;
 
+use super::registers::RED_ZONE;
 use super::signal::Cause;
 use crate::system::{Pages, valgrind};
 
@@ -100,7 +101,6 @@ pub(super) fn cause_of(info: &libc::siginfo_t) -> Cause {
     const AT_MINSIGSTKSZ: c_ulong = 51;
     /// More than a frame takes on the kernels that do not tell.
     const USUAL_FRAME: usize = 5 * 1024;
-    const RED_ZONE: usize = 128;
 
     match info.si_code {
         SI_KERNEL => {

@@ -15,8 +15,8 @@ struct Places {
     link: Option<usize>,
     /// The status register, and its bits that are clear at a function's entry.
     status: Option<(usize, usize)>,
-    /// A pointer to state that lies elsewhere in the signal's frame.
-    extension: Option<usize>,
+    /// Pointers to state that lies elsewhere in the signal's frame.
+    pointers: &'static [usize],
 }
 
 /// On these, `uc_mcontext` points to the machine context instead of holding it.
@@ -31,33 +31,55 @@ const BRANCH_TYPE: usize = 3 << 10;
 const THUMB: usize = 1 << 5;
 const THUMB_STATE: usize = THUMB | 0x0600_fc00;
 
+/// The most bytes below the stack pointer that a system keeps a signal's frame off.
+pub(super) const RED_ZONE: usize = if cfg!(target_arch = "powerpc64") { 512 } else { 128 };
+
+/// The place of powerpc64's r12, in which a function expects its own address.
+const ENTRY_ADDRESS: usize = 20;
+
+/// The bytes above its caller's stack pointer that a function may write. The first word of them is
+/// the back chain.
+const LINKAGE_AREA: usize = if cfg!(target_arch = "powerpc64") {
+    32
+} else if cfg!(target_arch = "s390x") {
+    160
+} else {
+    0
+};
+
 /// Without a row here, overflows are still reported, but cannot be caught.
 #[rustfmt::skip]
 const PLACES: Option<Places> = {
     const fn row(
         [program_counter, stack_pointer, frame_pointer, first_argument]: [usize; 4],
-        link: Option<usize>, status: Option<(usize, usize)>, extension: Option<usize>,
+        link: Option<usize>, status: Option<(usize, usize)>, pointers: &'static [usize],
     ) -> Option<Places> {
-        Some(Places { program_counter, stack_pointer, frame_pointer, first_argument, link, status, extension })
+        Some(Places { program_counter, stack_pointer, frame_pointer, first_argument, link, status, pointers })
     }
     if LINUX && cfg!(target_arch = "x86_64") {
-        row([16, 15, 10, 8], None, Some((17, DIRECTION)), Some(23))
+        row([16, 15, 10, 8], None, Some((17, DIRECTION)), &[23])
     } else if LINUX && cfg!(target_arch = "aarch64") {
-        row([33, 32, 30, 1], Some(31), Some((34, BRANCH_TYPE)), None)
+        row([33, 32, 30, 1], Some(31), Some((34, BRANCH_TYPE)), &[])
     } else if LINUX && cfg!(target_arch = "riscv64") {
-        row([0, 2, 8, 10], Some(1), None, None)
+        row([0, 2, 8, 10], Some(1), None, &[])
     } else if LINUX && cfg!(target_arch = "x86") {
-        row([14, 7, 6, 11], None, Some((16, DIRECTION)), Some(19))
+        row([14, 7, 6, 11], None, Some((16, DIRECTION)), &[19])
     } else if LINUX && cfg!(target_arch = "arm") {
-        row([18, 16, 14, 3], Some(17), Some((19, THUMB_STATE)), None)
+        row([18, 16, 14, 3], Some(17), Some((19, THUMB_STATE)), &[])
+    } else if LINUX && cfg!(target_arch = "powerpc64") {
+        row([40, 9, 39, 11], Some(44), None, &[7, 89])
+    } else if LINUX && cfg!(target_arch = "s390x") {
+        row([1, 17, 13, 4], Some(16), None, &[])
+    } else if LINUX && cfg!(target_arch = "loongarch64") {
+        row([0, 4, 23, 5], Some(2), None, &[])
     } else if INDIRECT && cfg!(target_arch = "x86_64") {
-        row([18, 9, 8, 6], None, Some((19, DIRECTION)), None)
+        row([18, 9, 8, 6], None, Some((19, DIRECTION)), &[])
     } else if INDIRECT && cfg!(target_arch = "aarch64") {
-        row([34, 33, 31, 2], Some(32), None, None)
+        row([34, 33, 31, 2], Some(32), None, &[])
     } else if cfg!(all(target_os = "freebsd", target_arch = "x86_64")) {
-        row([20, 23, 9, 1], None, Some((22, DIRECTION)), Some(94))
+        row([20, 23, 9, 1], None, Some((22, DIRECTION)), &[94])
     } else if cfg!(all(target_os = "freebsd", target_arch = "aarch64")) {
-        row([32, 31, 29, 0], Some(30), Some((33, BRANCH_TYPE)), None)
+        row([32, 31, 29, 0], Some(30), Some((33, BRANCH_TYPE)), &[])
     } else {
         None
     }
@@ -110,6 +132,10 @@ pub(crate) unsafe fn take_detour(context: *mut c_void, detour: Detour) {
             top = top.sub(16);
             top.cast::<*mut ()>().write(argument);
         }
+        if LINKAGE_AREA != 0 {
+            top = top.sub(LINKAGE_AREA);
+            top.cast::<usize>().write(0);
+        }
         if let Some(link) = places.link {
             set(link, std::ptr::null_mut());
         } else {
@@ -124,6 +150,9 @@ pub(crate) unsafe fn take_detour(context: *mut c_void, detour: Detour) {
                 (*status, entry) = (*status | THUMB, entry.wrapping_sub(1));
             }
         }
+        if cfg!(target_arch = "powerpc64") {
+            set(ENTRY_ADDRESS, entry);
+        }
         set(places.frame_pointer, std::ptr::null_mut());
         set(places.stack_pointer, top);
         set(places.first_argument, argument.cast());
@@ -131,14 +160,16 @@ pub(crate) unsafe fn take_detour(context: *mut c_void, detour: Detour) {
     }
 }
 
-/// The one pointer in `context` that leads to another part of the signal's frame.
+/// The pointers in `context` that lead to other parts of the signal's frame.
 ///
 /// # Safety
 ///
 /// `context` points to a `ucontext_t`.
-pub(super) unsafe fn inner_pointer(context: *mut c_void) -> Option<*mut *mut u8> {
+pub(super) unsafe fn inner_pointers(context: *mut c_void) -> impl Iterator<Item = *mut *mut u8> {
+    let places = if INDIRECT { &[0] } else { PLACES.map_or(&[][..], |places| places.pointers) };
     // SAFETY: as the caller promises.
-    unsafe { Some(if INDIRECT { field(context) } else { field(context).add(PLACES?.extension?) }) }
+    let field = unsafe { field(context) };
+    places.iter().map(move |&place| field.wrapping_add(place))
 }
 
 /// Calls `function(argument)` with the stack pointer at `top`. Backtraces lead through it.
@@ -198,5 +229,34 @@ pub(super) unsafe extern "C" fn call_on_stack(
         "mov sp, r2", "blx r1",
         "mov sp, r4", "pop {{r4, pc}}",
         ".fnend",
+    );
+    #[cfg(target_arch = "powerpc64")]
+    core::arch::naked_asm!(
+        ".cfi_startproc",
+        "mflr %r0", "std %r0, 16(%r1)", "std %r31, -8(%r1)", "stdu %r1, -48(%r1)", "mr %r31, %r1",
+        ".cfi_def_cfa 31, 48", ".cfi_offset 31, -8", ".cfi_offset 65, 16",
+        "stdu %r31, -32(%r5)", "mr %r1, %r5",
+        "std %r2, 24(%r1)", "mr %r12, %r4", "mtctr %r12", "bctrl", "ld %r2, 24(%r1)",
+        "addi %r1, %r31, 48", "ld %r0, 16(%r1)", "ld %r31, -8(%r1)", "mtlr %r0", "blr",
+        ".cfi_endproc",
+    );
+    #[cfg(target_arch = "s390x")]
+    core::arch::naked_asm!(
+        ".cfi_startproc",
+        "stmg %r11, %r15, 88(%r15)", "lgr %r11, %r15",
+        ".cfi_def_cfa %r11, 160",
+        ".cfi_offset %r11, -72", ".cfi_offset %r14, -48", ".cfi_offset %r15, -40",
+        "lay %r15, -160(%r4)", "stg %r11, 0(%r15)", "basr %r14, %r3",
+        "lmg %r11, %r15, 88(%r11)", "br %r14",
+        ".cfi_endproc",
+    );
+    #[cfg(target_arch = "loongarch64")]
+    core::arch::naked_asm!(
+        ".cfi_startproc",
+        "addi.d $sp, $sp, -16", "st.d $ra, $sp, 8", "st.d $fp, $sp, 0", "addi.d $fp, $sp, 16",
+        ".cfi_def_cfa 22, 0", ".cfi_offset 22, -16", ".cfi_offset 1, -8",
+        "move $sp, $a2", "jirl $ra, $a1, 0",
+        "addi.d $sp, $fp, -16", "ld.d $ra, $sp, 8", "ld.d $fp, $sp, 0", "addi.d $sp, $sp, 16", "ret",
+        ".cfi_endproc",
     );
 }
