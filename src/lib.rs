@@ -115,7 +115,7 @@ pub mod stack {
     pub use fiber_rt::stack::{check_canaries, provide};
 }
 
-/// What macro expansions call. Not part of the API.
+/// What macro expansions and `fiber-tasks` call. Not part of the API.
 #[doc(hidden)]
 pub mod __private {
     pub use std::option::Option::{None, Some};
@@ -123,6 +123,8 @@ pub mod __private {
 
     pub use fiber_macros::{resume, resume_with};
     pub use fiber_rt::__private::*;
+    #[cfg(not(target_os = "none"))]
+    pub use fiber_rt::scheduling;
 
     pub use crate::attribute::*;
 }

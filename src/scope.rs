@@ -40,7 +40,7 @@ type Payload = Box<dyn Any + Send>;
 /// It **aborts** for what it cannot reach: a [`Fiber`] whose handle was leaked or is kept outside,
 /// an injected function that is still suspended, or a leaked [`LendingCoroutine`], whose loan may
 /// still be in use.
-// Inlined into a destructor, its catch would hide from the unwind tables that one is running.
+// Inlined, its catch would hide a destructor from the tables, which are asked about unrecorded panics.
 #[inline(never)]
 pub fn scope<'env, F, T>(f: F) -> T
 where

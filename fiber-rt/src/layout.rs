@@ -29,6 +29,15 @@ pub(crate) struct Header {
     pub(crate) host_calls: HostCalls,
     /// Drops the guard that the stack was launched with. Empty if that needs no dropping.
     pub(crate) drop_guard: Cell<Option<DropGuard>>,
+    /// The last forced unwind that was thrown to end this stack. Empty unless it is being dropped.
+    #[cfg(not(target_os = "none"))]
+    pub(crate) unwind: Cell<Option<std::sync::Weak<Unwind>>>,
+}
+
+/// Lives as long as the payload of a forced unwind.
+pub(crate) struct Unwind {
+    /// `thread::panicking()` was false before.
+    pub(crate) began_the_panicking: bool,
 }
 
 type DropGuard = unsafe fn(NonNull<Header>);
@@ -81,6 +90,8 @@ impl Header {
             segment: Cell::new(None),
             host_calls: HostCalls::new(),
             drop_guard: Cell::new(None),
+            #[cfg(not(target_os = "none"))]
+            unwind: Cell::new(None),
             overflow: Cell::new(Overflow::Aborts),
         }
     }

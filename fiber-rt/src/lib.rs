@@ -56,7 +56,7 @@ pub use {
 /// Allocators, growth, and queries about stacks.
 pub mod stack {
     #[cfg(not(target_os = "none"))]
-    pub use crate::control::destructors::{UnwindPath, unwind_path_to};
+    pub use crate::control::unwind_path::{UnwindPath, unwind_path_to};
     #[cfg(not(target_os = "none"))]
     pub use crate::handles::growth::with_room;
     #[cfg(not(target_os = "none"))]
@@ -70,6 +70,14 @@ pub mod stack {
     #[cfg(target_os = "none")]
     pub use crate::supply::{check_canaries, provide};
     pub use crate::system::{StackError, StackErrorKind, expect_stack};
+}
+
+/// What `fiber-tasks` asks about the code of its tasks.
+#[cfg(not(target_os = "none"))]
+pub mod scheduling {
+    pub use crate::control::queries::*;
+    pub use crate::control::unwind_path::{Path, path_to};
+    pub use crate::handles::coroutine::MAX_UNWINDS;
 }
 
 /// What macro expansions call.

@@ -185,6 +185,10 @@ fn a_coroutine_that_yields_during_its_own_panic_may_be_dropped() {
 }
 
 #[test]
+#[cfg_attr(
+    all(behaviour_only, any(windows, not(target_arch = "x86_64"))),
+    ignore = "so many unwinds take minutes when emulated"
+)]
 fn a_body_that_swallows_the_unwind_is_still_given_up() {
     let stubborn = begun(|y| {
         loop {
@@ -194,7 +198,7 @@ fn a_body_that_swallows_the_unwind_is_still_given_up() {
             }));
         }
     });
-    assert!(panic_of(|| drop(stubborn)).contains("16 times"));
+    assert!(panic_of(|| drop(stubborn)).contains("suspended again"));
 }
 
 #[test]
@@ -231,4 +235,82 @@ fn try_resume_lets_a_fiber_be_dropped_in_its_destructor() {
     }));
     assert_eq!(panic_of(|| drop(paused)), "paused");
     assert!(seen.take().unwrap().is_in_destructor());
+}
+
+#[test]
+fn a_body_may_catch_the_unwind_of_each_of_many_jobs() {
+    dropped_anywhere(300, |drops| {
+        begun(move |y| {
+            for _ in 0..300 {
+                let _job = drops.value();
+                assert!(panic::catch_unwind(AssertUnwindSafe(|| y.suspend(()))).is_err());
+            }
+        })
+    });
+}
+
+/// Runs its closure where the optimiser is told to inline it: in the landing pad.
+struct Inlined<F: FnMut()>(F);
+
+impl<F: FnMut()> Drop for Inlined<F> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.0();
+    }
+}
+
+#[test]
+fn a_destructor_may_yield_inside_a_catch_of_its_own() {
+    dropped_anywhere(1, |drops| {
+        begun(move |y| {
+            let flush = || (y.suspend(()), drop(drops.value()));
+            let _guard = Inlined(|| _ = panic::catch_unwind(AssertUnwindSafe(flush)));
+            y.suspend(());
+        })
+    });
+}
+
+#[test]
+fn a_destructor_may_yield_any_number_of_times_through_a_sink() {
+    dropped_anywhere(3000, |drops| {
+        begun(move |y| {
+            scope(|s| {
+                let mut encoder = s.sink(|input| input.for_each(|value| y.suspend(Some(value))));
+                let _guard = Inlined(|| encoder.extend((0..3000).map(|_| drops.value())));
+                y.suspend(None);
+            });
+        })
+    });
+}
+
+/// The outer drop begins during the inner one, which is still recorded.
+#[test]
+fn a_coroutine_may_be_dropped_while_a_destructor_of_an_inner_one_yields() {
+    let drops = Drops::default();
+    let counted = drops.clone();
+    drop(begun(move |outer| {
+        scope(|s| {
+            let flush = || (outer.suspend(()), outer.suspend(()), drop(counted.value()));
+            let mut inner = s.generator(move |y| {
+                let _guard = Inlined(|| _ = panic::catch_unwind(AssertUnwindSafe(flush)));
+                y.suspend(());
+            });
+            inner.next();
+        });
+    }));
+    assert_eq!((drops.count(), thread::panicking()), (1, false));
+}
+
+/// Enough rounds for a build that is optimised by their profile to inline the destructor.
+#[test]
+fn trained_destructors_may_yield() {
+    let drops = Drops::default();
+    for _ in 0..if cfg!(debug_assertions) { 10 } else { 2000 } {
+        let drops = drops.clone();
+        drop(begun(move |y| {
+            let _guard = OnDrop::new(|| (y.suspend(()), drop(drops.value())).0);
+            y.suspend(());
+        }));
+    }
+    assert_eq!(drops.count(), if cfg!(debug_assertions) { 10 } else { 2000 });
 }

@@ -83,9 +83,9 @@ fn a_destructor_may_suspend_from_its_resumers_stack() {
     });
 }
 
-/// While the thread panics, the tables cannot tell this loop from a destructor.
+/// The thread panics throughout, so only the payload's end shows that this loop is no destructor.
 #[test]
-fn an_endless_inner_coroutine_is_unwound_in_the_end() {
+fn an_endless_inner_coroutine_is_unwound_after_a_swallowed_unwind() {
     let drops = Drops::default();
     let local = drops.value();
     let endless = begun(move |outer| {

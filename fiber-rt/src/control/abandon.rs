@@ -49,6 +49,7 @@ unsafe fn reset(header: NonNull<Header>) -> Option<NonNull<Header>> {
         header.as_ref()
     };
     std::mem::forget(header.successor.take());
+    super::forced::end_recording(header);
     header.host_calls.clear();
     header.segment.take()
 }

@@ -1,46 +1,42 @@
 //! Tells whether an unwind is running a destructor here. Unwinding that would abort the process.
 //!
-//! `thread::panicking()` cannot tell, as it is true for every stack of the thread. The unwind
-//! tables can: a call from a landing pad is marked as one that must not unwind.
+//! `thread::panicking()` alone cannot tell, as it is true for every stack of the thread. Our own
+//! unwinds leave a record: see [`forced`](super::forced). The unwind tables are asked only about a
+//! panic that has none.
 
 use std::cell::Cell;
-use std::ptr;
+use std::ptr::NonNull;
 
-use super::forced::EndCoroutine;
-use crate::machine::Link;
-use crate::supply::locate;
+use super::forced::{self, EndCoroutine};
+use super::unwind_path::{Path, path_to_resumer, reaches_a_barrier};
+use crate::layout::Header;
 use crate::system::thread;
-use crate::system::unwinder::{self, Barrier};
 
-/// How many suspensions of one drop get the benefit of the doubt. The bound ends an endless loop.
-const DOUBTS: u32 = 1 << 20;
-/// If the thread was panicking before the drop, nothing shows that the drop's unwind is under way.
-const DOUBTS_IN_A_PANIC: u32 = 1 << 11;
-
-/// What a drop has tried so far to end its coroutine.
-pub(crate) struct Attempts {
+/// What the drop of a coroutine knows. It lies in the dropper's frame.
+pub(crate) struct DropState {
     /// The coroutine's. Kept here, so that no suspension has to keep it across the switch.
-    link: *const Link,
-    /// The suspensions that could have ended it.
-    made: Cell<u32>,
-    doubts_left: Cell<u32>,
+    header: NonNull<Header>,
+    /// The suspensions that could have ended the coroutine.
+    attempts: Cell<u32>,
+    began_in_a_panic: bool,
+    /// The unwind tables showed a destructor at the last suspension that they could read.
+    was_in_destructor: Cell<bool>,
 }
 
-enum Verdict {
-    Inside,
-    Outside,
-    Unknown,
-}
-
-impl Attempts {
+impl DropState {
     #[inline]
-    pub(crate) fn on(link: *const Link) -> Self {
-        Self { link, made: Cell::new(0), doubts_left: Cell::new(0) }
+    pub(crate) fn new(header: NonNull<Header>) -> Self {
+        Self {
+            header,
+            attempts: Cell::new(0),
+            began_in_a_panic: thread::panicking(),
+            was_in_destructor: Cell::new(false),
+        }
     }
 
     #[inline]
-    pub(crate) fn made(&self) -> u32 {
-        self.made.get()
+    pub(crate) fn attempts(&self) -> u32 {
+        self.attempts.get()
     }
 
     /// Counts a suspension, unless it is in a destructor that an unwind is running. Gives the
@@ -50,123 +46,40 @@ impl Attempts {
     ///
     /// The coroutine is running.
     #[inline(never)]
-    pub(crate) unsafe fn count(&self) -> (EndCoroutine, bool) {
+    pub(crate) unsafe fn note_suspension(&self) -> (EndCoroutine, bool) {
         // SAFETY: its header is live, as the caller promises.
-        let link = unsafe { &*self.link };
-        let (begun, panicking) = (self.made() > 0, thread::panicking());
-        if !begun {
-            self.doubts_left.set(if panicking { DOUBTS_IN_A_PANIC } else { DOUBTS });
-        }
-        let in_destructor = cfg!(panic = "unwind")
-            && (begun || panicking)
-            && match (search(link), panicking) {
-                (Verdict::Inside, true) => true,
-                // An unwind inside a panic hook leaves the thread's count of panics one too low.
-                (Verdict::Inside, false) | (Verdict::Unknown, true) => begun && self.doubt(),
-                _ => false,
-            };
-        self.made.update(|made| made + u32::from(!in_destructor));
-        (EndCoroutine(self.link.addr()), in_destructor)
+        let answer = self.is_in_destructor(unsafe { self.header.as_ref() });
+        self.attempts.update(|attempts| attempts + u32::from(answer != Some(true)));
+        (EndCoroutine(self.header.addr().get()), answer.unwrap_or(self.was_in_destructor.get()))
     }
 
-    fn doubt(&self) -> bool {
-        self.doubts_left.replace(self.doubts_left.get().saturating_sub(1)) > 0
+    /// `None` if nothing can tell.
+    #[inline]
+    fn is_in_destructor(&self, header: &Header) -> Option<bool> {
+        match (thread::panicking(), forced::is_under_way(header)) {
+            _ if cfg!(panic = "abort") => Some(false),
+            (false, false) => Some(false),
+            (true, true) => Some(true),
+            (true, false) if !self.began_in_a_panic || forced::is_under_way_within(header) => {
+                Some(true)
+            }
+            // The panic may be the dropper's or the coroutine's.
+            (true, false) => self.ask_the_tables(header),
+            // The body has kept the payload, or else a drop inside a panic hook has left the
+            // thread's count of panics one too low.
+            (false, true) => Some(path_to_resumer(&header.link) == Path::Barred),
+        }
     }
-}
 
-/// Looks at the frames between here and the base of the coroutine of `link`.
-#[cold]
-fn search(link: &Link) -> Verdict {
-    if !link.has_resumer() {
-        return Verdict::Unknown;
+    fn ask_the_tables(&self, header: &Header) -> Option<bool> {
+        let path = Some(path_to_resumer(&header.link)).filter(|&path| path != Path::Unknown)?;
+        self.was_in_destructor.set(path == Path::Barred);
+        Some(path == Path::Barred)
     }
-    let stack_of = |address| locate(address).map(|stack| stack.header);
-    let own = stack_of(ptr::from_ref(link).addr() - 1);
-    // SAFETY: it has a resumer.
-    let dropper = stack_of(unsafe { link.resumer() }.address());
-    let (mut entered, mut previous, mut verdict) = (false, None, Verdict::Outside);
-    let ended = unwinder::walk(|frame| {
-        let stack = stack_of(frame.address);
-        // The way may also leave the coroutine's stack for the caller of `on_resumer_stack`.
-        if entered && stack == dropper {
-            return Some(());
-        }
-        entered |= stack == own;
-        if previous.replace(stack).is_some_and(|previous| previous != stack) {
-            // This frame is in a switch. That is no call, so the tables do not say whether it was
-            // inlined into a landing pad.
-            verdict = Verdict::Unknown;
-        } else if frame.barrier == Some(Barrier::Abort) {
-            verdict = Verdict::Inside;
-            return Some(());
-        }
-        None
-    });
-    // A frame that has no tables hides its callers.
-    if ended.is_some() { verdict } else { Verdict::Unknown }
 }
 
 /// Whether the running code, which is part of a fiber, is known to be in such a destructor.
 #[inline]
 pub(crate) fn fiber_is_in_destructor() -> bool {
-    thread::panicking()
-        && unwinder::walk(|frame| frame.barrier.filter(|&kind| kind == Barrier::Abort)).is_some()
-}
-
-/// Whether an unwind from here is known to leave such a destructor before anything catches it.
-#[inline]
-pub(crate) fn unwinding_would_abort() -> bool {
-    thread::panicking() && unwinder::walk(|frame| frame.barrier) == Some(Barrier::Abort)
-}
-
-/// What an unwind would meet on its way to a frame. See [`unwind_path_to`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum UnwindPath {
-    /// Nothing that aborts.
-    Clear,
-    /// A destructor that another unwind is running, or an `extern "C"` function. To leave either
-    /// aborts.
-    Barred,
-    /// The resumer of a coroutine, of which the tables cannot say whether it is such a destructor.
-    Uncertain,
-    /// The frame is not among the callers, or the target has no tables to tell by.
-    NotFound,
-}
-
-/// What an unwind from here would meet before the frame that holds `local`. The way leads on
-/// through the resumers of coroutines.
-///
-/// That frame's own call is not looked at, so keep the code in question from being inlined into it.
-///
-/// ```
-/// use fiber_context::stack::{UnwindPath, unwind_path_to};
-///
-/// let (local, boxed) = (0, Box::new(0));
-/// assert_ne!(unwind_path_to(&local), UnwindPath::Barred);
-/// assert_eq!(unwind_path_to(&*boxed), UnwindPath::NotFound);
-/// ```
-#[inline(never)]
-pub fn unwind_path_to(local: *const u8) -> UnwindPath {
-    let stack_of = |address| locate(address).map(|stack| stack.limit);
-    // Only the next frame's address tells where a frame ends.
-    let mut last = None::<unwinder::Frame>;
-    let (mut path, mut is_in_switch) = (UnwindPath::Clear, false);
-    let found = unwinder::walk(|next| {
-        let end = next.address;
-        let frame = last.replace(next)?;
-        let stacks = [frame.address, end].map(stack_of);
-        if (frame.address..=end).contains(&local.addr()) && stacks == [stack_of(local.addr()); 2] {
-            return Some(path);
-        }
-        if is_in_switch && path == UnwindPath::Clear {
-            path = UnwindPath::Uncertain;
-        } else if !is_in_switch && frame.barrier == Some(Barrier::Abort) {
-            path = UnwindPath::Barred;
-        }
-        // As in `search`. With MSVC a barrier is a frame of its own, which nothing hides.
-        is_in_switch = stacks[0] != stacks[1] && !cfg!(target_env = "msvc");
-        None
-    });
-    found.unwrap_or(UnwindPath::NotFound)
+    thread::panicking() && (forced::is_under_way_here() || reaches_a_barrier())
 }

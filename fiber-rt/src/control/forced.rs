@@ -1,21 +1,29 @@
-//! The payloads of a forced unwind.
+//! Forced unwinds: their payload, and the record that one is under way.
 //!
-//! A payload can be caught, kept and thrown again anywhere, so these are mere tokens. Who runs
-//! next is recorded in the header of the stack that is to end.
+//! A payload can be caught, kept and thrown again anywhere, so it holds no handle. Who runs next is
+//! recorded in the header of the stack that is to end. That header also has a weak reference into
+//! the payload, which dies when some code catches the payload and drops it.
 
 use std::any::Any;
 use std::panic::{self, AssertUnwindSafe};
+use std::ptr;
+use std::sync::{Arc, Weak};
 use std::thread;
 
-use super::destructors::unwinding_would_abort;
+use super::base::Base;
 use super::root::Root;
-use crate::layout::Successor;
+use super::unwind_path::unwinding_would_abort;
+use crate::layout::{Header, Successor, Unwind};
 use crate::machine::running_address;
 use crate::system::abort;
 
 pub(crate) type Payload = Box<dyn Any + Send>;
 
-struct EndFiber;
+struct ForcedUnwind {
+    /// `None` if it ends a fiber.
+    coroutine: Option<EndCoroutine>,
+    record: Arc<Unwind>,
+}
 
 /// Names the coroutine that is dropped by the address of its header, which is only ever compared.
 /// The unwind may have to pass through another one that is being dropped.
@@ -49,7 +57,18 @@ impl EndCoroutine {
 // With `&dyn Any` for a parameter, `&payload` would silently test the type of the box.
 #[allow(clippy::borrowed_box)]
 pub fn is_forced_unwind(payload: &Box<dyn Any + Send>) -> bool {
-    payload.is::<EndFiber>() || payload.is::<EndCoroutine>()
+    payload.is::<ForcedUnwind>()
+}
+
+/// The payload that ends `coroutine`, or else a fiber.
+pub(crate) fn payload(coroutine: Option<EndCoroutine>) -> Payload {
+    let record = Arc::new(Unwind { began_the_panicking: !thread::panicking() });
+    Box::new(ForcedUnwind { coroutine, record })
+}
+
+/// Whether `payload` is the one that ends the coroutine of `token`.
+pub(crate) fn ends(payload: &Payload, token: EndCoroutine) -> bool {
+    payload.downcast_ref::<ForcedUnwind>().is_some_and(|unwind| unwind.coroutine == Some(token))
 }
 
 // These two are inlined because each frame costs the unwinder two table look-ups.
@@ -62,8 +81,7 @@ pub(crate) fn unwind_this_fiber() -> ! {
              Let the fiber return, or leak it with `mem::forget`.",
         );
     }
-    before_unwinding_fiber();
-    panic::resume_unwind(Box::new(EndFiber))
+    raise(payload(None))
 }
 
 #[inline(always)]
@@ -74,24 +92,25 @@ pub(crate) fn unwind_coroutine(token: EndCoroutine) -> ! {
              Run it to its end, suspend it with `try_suspend`, or leak it with `mem::forget`.",
         );
     }
-    before_unwinding_coroutine(token);
-    panic::resume_unwind(Box::new(token))
+    raise(payload(Some(token)))
 }
 
 /// As `resume_unwind`, for a payload that may be that of a forced unwind.
 #[inline(always)]
 pub fn raise(payload: Payload) -> ! {
-    if payload.is::<EndFiber>() {
-        before_unwinding_fiber();
-    } else if let Some(&token) = payload.downcast_ref() {
-        before_unwinding_coroutine(token);
+    match payload.downcast_ref() {
+        Some(ForcedUnwind { coroutine: None, record }) => before_unwinding_fiber(record),
+        Some(ForcedUnwind { coroutine: Some(token), record }) => {
+            before_unwinding_coroutine(*token, record);
+        }
+        None => {}
     }
     panic::resume_unwind(payload)
 }
 
 #[cold]
 #[inline(never)]
-fn before_unwinding_fiber() {
+fn before_unwinding_fiber(record: &Arc<Unwind>) {
     if unwinding_would_abort() {
         abort(
             "a fiber was dropped while it was suspended in a destructor that an unwind is running, \
@@ -99,11 +118,14 @@ fn before_unwinding_fiber() {
              during cleanup. Switch with `Fiber::try_resume` there, which fails instead.",
         );
     }
+    if let Some(outermost) = running_stacks().last().filter(|header| header.has_successor()) {
+        outermost.unwind.set(Some(Arc::downgrade(record)));
+    }
 }
 
 #[cold]
 #[inline(never)]
-fn before_unwinding_coroutine(token: EndCoroutine) {
+fn before_unwinding_coroutine(token: EndCoroutine, record: &Arc<Unwind>) {
     if unwinding_would_abort() {
         abort(
             "a coroutine that is being dropped waits for a value in a destructor that an unwind is \
@@ -111,14 +133,70 @@ fn before_unwinding_coroutine(token: EndCoroutine) {
              Use `try_suspend`, `try_yield_to` or `Awaiter::try_wait` there, which fail instead.",
         );
     }
-    // The unwind of a fiber that borrowed the yielder must find its way to the coroutine.
-    if let Some(Root::Fiber(fiber)) = Root::short_of(running_address(), token.0) {
+    if let Some(target) = running_stacks().find(|&header| ptr::from_ref(header).addr() == token.0) {
+        // A kept token may name a later coroutine on the same stack, which nobody is dropping.
+        target.unwind.set(target.unwind.take().map(|_| Arc::downgrade(record)));
+    } else if let Root::Fiber(fiber) = Root::of(running_address())
+        && token != EndCoroutine::STRAY
+    {
+        // The unwind of a fiber that borrowed the yielder must find its way to the coroutine.
         // SAFETY: this code is part of that fiber, so its header is live.
         let fiber = unsafe { fiber.as_ref() };
-        if token != EndCoroutine::STRAY && !fiber.has_successor() {
+        if !fiber.has_successor() {
             fiber.successor.set(Some(Successor::Coroutine { header: token.0, rest: None }));
         }
+        fiber.unwind.set(Some(Arc::downgrade(record)));
     }
+}
+
+/// The headers of the stacks that the running code is part of, innermost first. The caller does not
+/// switch while it has them.
+pub(super) fn running_stacks<'a>() -> impl Iterator<Item = &'a Header> {
+    Base::outward_from(running_address()).filter_map(|base| match base {
+        // SAFETY: the running code is part of that stack, so its header is live.
+        Base::Header(header) => Some(unsafe { header.as_ref() }),
+        _ => None,
+    })
+}
+
+/// Lets the unwinds that end the coroutine of `header` leave their record there.
+#[inline]
+pub(crate) fn begin_recording(header: &Header) {
+    header.unwind.set(Some(Weak::new()));
+}
+
+/// Must precede the release of a stack that was to end by a forced unwind.
+#[inline]
+pub(crate) fn end_recording(header: &Header) {
+    header.unwind.set(None);
+}
+
+#[inline]
+fn record_of(header: &Header) -> Option<Arc<Unwind>> {
+    let record = header.unwind.take();
+    let live = record.as_ref().and_then(Weak::upgrade);
+    header.unwind.set(record);
+    live
+}
+
+/// Whether a forced unwind was thrown to end the stack of `header`, and its payload still exists.
+#[inline]
+pub(crate) fn is_under_way(header: &Header) -> bool {
+    record_of(header).is_some()
+}
+
+/// [`is_under_way`] for any stack between the running one and that of `outer`.
+pub(crate) fn is_under_way_within(outer: &Header) -> bool {
+    running_stacks().take_while(|&header| !ptr::eq(header, outer)).any(is_under_way)
+}
+
+/// [`is_under_way`] for any stack that the running code is part of.
+pub(crate) fn is_under_way_here() -> bool {
+    running_stacks().any(is_under_way)
+}
+
+pub(super) fn began_the_panicking(header: &Header) -> bool {
+    record_of(header).is_some_and(|record| record.began_the_panicking)
 }
 
 /// Runs `end`, which ends a fiber or coroutine for a drop. An unwind that comes out is discarded

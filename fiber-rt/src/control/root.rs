@@ -8,6 +8,7 @@ use crate::machine::running_address;
 use crate::system::{abort, unwinder};
 
 /// What code is part of, looking outward through coroutines, segments and host calls.
+#[derive(PartialEq, Eq)]
 pub(crate) enum Root {
     Fiber(NonNull<Header>),
     Thread,

@@ -194,6 +194,7 @@ pub fn outwait_panicking_dropper() -> bool {
 /// Whether a fiber that has a successor, and whose function has returned, must end into it.
 #[cold]
 pub(crate) fn is_bound(fiber: &Header) -> bool {
+    forced::end_recording(fiber);
     with_successor(fiber, |successor| {
         successor
             .take_if(|claim| matches!(claim, Successor::Coroutine { rest: None, .. }))
@@ -210,7 +211,9 @@ pub(crate) fn is_bound(fiber: &Header) -> bool {
 pub(crate) unsafe fn end(header: NonNull<Header>, mut payload: Option<Payload>) -> ! {
     loop {
         // SAFETY: this stack is running, so its header is live.
-        let successor = unsafe { header.as_ref() }.successor.take();
+        let fiber = unsafe { header.as_ref() };
+        forced::end_recording(fiber);
+        let successor = fiber.successor.take();
         let successor =
             successor.filter(|claim| !matches!(claim, Successor::Coroutine { rest: None, .. }));
         if successor.is_some() {
@@ -232,7 +235,7 @@ pub(crate) unsafe fn end(header: NonNull<Header>, mut payload: Option<Payload>) 
                     payload = Some(panic);
                 }
                 (Some(Successor::Coroutine { header: coroutine, rest: Some(rest) }), panic) => {
-                    let token = || Box::new(EndCoroutine(coroutine)) as Payload;
+                    let token = || forced::payload(Some(EndCoroutine(coroutine)));
                     end_raising(header, rest, panic.unwrap_or_else(token))
                 }
                 (None, Some(panic)) => end_raising(header, parked_thread(), panic),

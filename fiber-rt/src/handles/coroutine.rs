@@ -21,7 +21,7 @@ use super::cancelled::Cancelled;
 use super::coroutine_body::run_coroutine;
 use super::yielder::Yielder;
 use crate::control::abandon::abandon;
-use crate::control::destructors::Attempts;
+use crate::control::destructors::DropState;
 use crate::control::entry::launch;
 use crate::control::forced::{self, EndCoroutine};
 use crate::control::transfer;
@@ -31,8 +31,9 @@ use crate::supply::StackOptions;
 use crate::system::StackError;
 use crate::system::panic::{self, AssertUnwindSafe};
 
-/// How often a drop unwinds a coroutine that keeps suspending, outside of destructors.
-const UNWIND_ATTEMPTS: u32 = 16;
+/// How often a drop unwinds a coroutine that suspends again, before it takes that for an endless
+/// loop. So many unwinds take about a second.
+pub const MAX_UNWINDS: u32 = 1 << 18;
 
 /// The owner of a coroutine. Dropping it unwinds the coroutine.
 #[derive(Debug)]
@@ -214,14 +215,22 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
     unsafe fn unwind(link: *const Link) {
         // The first panic of a yielded value's destructor, held until the coroutine has ended.
         let mut deferred = Ok(());
-        let attempts = Attempts::on(link);
-        while attempts.made() < UNWIND_ATTEMPTS {
-            let message = [Word::new((&raw const attempts).cast_mut().cast()), Word::uninit()];
+        // SAFETY: a link begins its header, which lives until the coroutine has ended.
+        let header = unsafe { NonNull::new_unchecked(link.cast::<Header>().cast_mut()) };
+        let state = DropState::new(header);
+        // SAFETY: as above.
+        forced::begin_recording(unsafe { header.as_ref() });
+        while state.attempts() < MAX_UNWINDS {
+            let message = [Word::new((&raw const state).cast_mut().cast()), Word::uninit()];
             // SAFETY: every suspension of a coroutine understands this message.
             let landing = unsafe { transfer::cancel(link, message) };
             if landing.from.is_none() {
-                // SAFETY: a null `from` comes from `run_coroutine`, with this `Return`.
-                drop(unsafe { landing.last_value::<Return>() });
+                // SAFETY: a null `from` comes from `run_coroutine`, with this `Return`. The stack
+                // stays mapped and unused until that is taken.
+                drop(unsafe {
+                    forced::end_recording(header.as_ref());
+                    landing.last_value::<Return>()
+                });
                 return deferred.unwrap_or_else(|payload| panic::resume_unwind(payload));
             }
             // SAFETY: a `Yielder<_, Yield>` has suspended it.
@@ -229,7 +238,7 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
             deferred = deferred.and(panic::catch_unwind(AssertUnwindSafe(|| drop(unwanted))));
         }
         panic!(
-            "a dropped coroutine suspended again {UNWIND_ATTEMPTS} times, so its stack is leaked: it must \
+            "a dropped coroutine suspended again {MAX_UNWINDS} times, so its stack is leaked: it must \
              pass on a payload for which `is_forced_unwind` holds, and return when `try_suspend` fails"
         );
     }

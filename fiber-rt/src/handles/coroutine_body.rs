@@ -6,6 +6,7 @@ use std::ptr::NonNull;
 use super::yielder::Yielder;
 use crate::control::ending::{end_cancelled, end_raising, end_with};
 use crate::control::entry::{end_guard, first_landing, start_of};
+use crate::control::forced;
 use crate::control::transfer::Resumer;
 use crate::layout::Header;
 use crate::machine::Word;
@@ -46,7 +47,7 @@ where
         end_guard::<F, G>(header);
         match ending {
             Ok(true) => end_with(header, resumer, &mut result),
-            Err(payload) if payload.downcast_ref() != Some(&yielder.token()) => {
+            Err(payload) if !forced::ends(&payload, yielder.token()) => {
                 end_raising(header, resumer, payload)
             }
             unstarted_or_unwound => {

@@ -6,7 +6,7 @@ use std::mem::MaybeUninit;
 
 use super::cancelled::{Cancelled, unwind_or_unit};
 use super::{Invariant, host};
-use crate::control::destructors::Attempts;
+use crate::control::destructors::DropState;
 use crate::control::forced::EndCoroutine;
 use crate::control::transfer;
 use crate::machine::{Landing, Link, cold_path, pack_wide};
@@ -111,7 +111,7 @@ impl<In, Yield> Yielder<In, Yield> {
     /// `landing` ends a suspension in this yielder's link.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn accept(&self, landing: Landing) -> Result<In, Cancelled> {
-        // SAFETY: a resumer has just come, with an `In` or, if it is `Callee::unwind`, with its counter.
+        // SAFETY: a resumer has just come, with an `In` or, if it is `Callee::unwind`, with its state.
         // Saying so lets the compiler drop `check_running` within a loop.
         unsafe {
             if landing.from.is_some() {
@@ -119,7 +119,8 @@ impl<In, Yield> Yielder<In, Yield> {
                 return Ok(landing.unpack_wide());
             }
             cold_path();
-            let (token, in_destructor) = (*landing.data.assume_init().cast::<Attempts>()).count();
+            let (token, in_destructor) =
+                (*landing.data.assume_init().cast::<DropState>()).note_suspension();
             assert_unchecked(self.link.can_suspend());
             Err(Cancelled::of_coroutine(token, in_destructor))
         }

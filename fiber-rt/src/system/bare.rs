@@ -45,12 +45,6 @@ pub(crate) mod panic {
     /// No panic is ever caught.
     pub(crate) enum Payload {}
 
-    impl Payload {
-        pub(crate) fn downcast_ref<T>(&self) -> Option<&T> {
-            None
-        }
-    }
-
     #[inline(always)]
     pub(crate) fn catch_unwind<R>(f: impl FnOnce() -> R) -> Result<R, Payload> {
         Ok(f())
@@ -74,7 +68,9 @@ pub(crate) mod thread {
 pub(crate) mod unwinder {
     #[derive(Clone, Copy, PartialEq, Eq)]
     pub(crate) enum Barrier {
+        Catch,
         Abort,
+        Unreadable,
     }
 
     pub(crate) struct Frame {

@@ -21,11 +21,14 @@ pub(crate) enum Barrier {
     Catch,
     /// The frame is running a destructor for another unwind, or is `extern "C"`.
     Abort,
+    /// Its table has a form that this crate does not read.
+    Unreadable,
 }
 
 pub(crate) struct Frame {
     /// An address on the frame's stack.
     pub(crate) address: usize,
+    pub(crate) instruction: *const u8,
     pub(crate) barrier: Option<Barrier>,
 }
 

@@ -1,5 +1,6 @@
 //! Where a forced unwind would start, on bare metal, where nothing can unwind.
 
+use crate::layout::Header;
 use crate::system::abort;
 pub(crate) use crate::system::panic::Payload;
 
@@ -23,6 +24,24 @@ pub(crate) fn unwind_coroutine(_: EndCoroutine) -> ! {
         "a suspended coroutine was dropped, but nothing can unwind on bare metal. Run it to its \
          end, suspend it with `try_suspend`, or leak it with `mem::forget`.",
     )
+}
+
+pub(crate) fn ends(payload: &Payload, _: EndCoroutine) -> bool {
+    match *payload {}
+}
+
+pub(crate) fn begin_recording(_: &Header) {}
+
+pub(crate) fn end_recording(_: &Header) {}
+
+pub(crate) fn is_under_way(_: &Header) -> bool {
+    false
+}
+
+pub(crate) use is_under_way as is_under_way_within;
+
+pub(crate) fn is_under_way_here() -> bool {
+    false
 }
 
 pub(crate) fn raise(payload: Payload) -> ! {

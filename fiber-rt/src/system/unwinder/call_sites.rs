@@ -17,16 +17,19 @@ pub(super) unsafe fn barrier(table: *const u8, offset: usize) -> Option<Barrier>
     unsafe {
         // Compilers give landing pads a base of their own only when they split functions.
         if reader.byte() != OMITTED {
-            return None;
+            return Some(Barrier::Unreadable);
         }
         if reader.byte() != OMITTED {
             let _types = reader.unsigned();
         }
         let (encoding, length) = (reader.byte(), reader.unsigned());
+        if !matches!(encoding, ULEB128 | UDATA4) {
+            return Some(Barrier::Unreadable);
+        }
         let actions = reader.0.add(length);
         while reader.0 < actions {
-            let (start, length) = (reader.field(encoding)?, reader.field(encoding)?);
-            let (_landing_pad, action) = (reader.field(encoding)?, reader.unsigned());
+            let (start, length) = (reader.field(encoding), reader.field(encoding));
+            let (_landing_pad, action) = (reader.field(encoding), reader.unsigned());
             if (start..start + length).contains(&offset) {
                 return Reader(actions.add(action.checked_sub(1)?)).first_barrier();
             }
@@ -65,13 +68,12 @@ impl Reader {
     /// # Safety
     ///
     /// See the type.
-    unsafe fn field(&mut self, encoding: u8) -> Option<usize> {
+    unsafe fn field(&mut self, encoding: u8) -> usize {
         // SAFETY: as the caller promises.
         unsafe {
             match encoding {
-                ULEB128 => Some(self.unsigned()),
-                UDATA4 => Some(u32::from_ne_bytes([(); 4].map(|()| self.byte())) as usize),
-                _ => None,
+                UDATA4 => u32::from_ne_bytes([(); 4].map(|()| self.byte())) as usize,
+                _ => self.unsigned(),
             }
         }
     }

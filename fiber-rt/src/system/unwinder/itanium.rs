@@ -56,6 +56,10 @@ unsafe extern "C" fn trace(frame: *mut c_void, walk: *mut c_void) -> c_int {
             call_sites::barrier(function.call_sites, offset)
         });
         let address = stack_pointer.addr().wrapping_sub(1);
-        if (walk.visit)(Frame { address, barrier }).is_break() { STOP } else { CONTINUE }
+        if (walk.visit)(Frame { address, instruction, barrier }).is_break() {
+            STOP
+        } else {
+            CONTINUE
+        }
     }
 }

@@ -61,7 +61,9 @@ pub(super) fn walk_frames(visit: Visitor<'_>) {
                     try_blocks::barrier(handler as _, table.cast(), base, next - image)
                 })
             };
-            if visit(Frame { address: stack_pointer as usize - 1, barrier }).is_break() {
+            let (address, instruction) =
+                (stack_pointer as usize - 1, ptr::without_provenance(next));
+            if visit(Frame { address, instruction, barrier }).is_break() {
                 return;
             }
         }

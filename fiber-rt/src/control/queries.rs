@@ -1,0 +1,59 @@
+//! What a scheduler asks about the code of a task. A frame is named by the address of a local.
+
+use std::ptr;
+
+use super::base::Base;
+use super::forced;
+use super::root::Root;
+use super::unwind_path::{UnwindPath, unwind_path_to};
+use crate::machine::running_address;
+use crate::supply::locate;
+use crate::system::unwinder;
+
+/// How many stacks a drop is unwinding, from the running one out to that of `frame`.
+pub fn forced_unwinds_to(frame: *const u8) -> usize {
+    let last = locate(frame.addr()).map(|stack| stack.header);
+    let mut count = 0;
+    for header in forced::running_stacks() {
+        count += usize::from(forced::is_under_way(header));
+        if last.is_some_and(|last| ptr::eq(last.as_ptr(), header)) {
+            break;
+        }
+    }
+    count
+}
+
+/// Whether the thread is panicking only since a drop began to unwind the running code.
+pub fn is_panicking_for_a_drop() -> bool {
+    forced::running_stacks().any(forced::began_the_panicking)
+}
+
+/// Whether the running code is part of a call that `frame` has made, given that it is of `base`.
+/// It is not if `frame` is in a coroutine that is suspended, or that other code has resumed.
+///
+/// # Safety
+///
+/// Both frames are on this thread, and have neither ended nor been abandoned.
+pub unsafe fn is_running_under(frame: *const u8, base: *const u8) -> bool {
+    if let (Base::Header(one), Base::Header(other)) =
+        (Base::of(frame.addr()), Base::of(running_address()))
+        && one == other
+    {
+        return true;
+    }
+    match Root::of(frame.addr()) {
+        Root::Detached => false,
+        Root::Foreign => unwind_path_to(frame) != UnwindPath::NotFound,
+        root => root == Root::of(base.addr()) || root == Root::running(),
+    }
+}
+
+/// The instruction at which each caller stands, innermost first. They are only good for comparing.
+pub fn call_sites() -> Vec<*const u8> {
+    let mut sites = Vec::new();
+    unwinder::walk(|frame| {
+        sites.push(frame.instruction);
+        None::<()>
+    });
+    sites
+}
