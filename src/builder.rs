@@ -45,12 +45,44 @@ impl Builder {
     {
         fiber_rt::new_send_fiber(self.options, entry)
     }
+
+    /// As [`Fiber::new_unchecked`], on the chosen stack.
+    ///
+    /// ```
+    /// let (word, builder) = (String::from("borrowed"), fiber_context::Builder::new());
+    /// // SAFETY: the fiber ends in the next statement, while `word` lives.
+    /// let length = unsafe { builder.fiber_unchecked(|caller, ()| (caller.unwrap(), word.len())) }?;
+    /// assert_eq!(length.resume(()).1, 8);
+    /// # Ok::<(), fiber_context::stack::StackError>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If no stack can be had.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Fiber::new_unchecked`].
+    pub unsafe fn fiber_unchecked<In, Out, F>(self, entry: F) -> Result<Fiber<In, Out>, StackError>
+    where
+        F: FnOnce(Option<Fiber<Out, In>>, In) -> (Fiber<Out, In>, Out),
+    {
+        // SAFETY: the caller keeps the borrows alive.
+        unsafe { fiber_rt::new_fiber(self.options, (), entry) }
+    }
 }
 
 impl<S> Builder<S> {
     #[inline]
     pub(crate) fn within(extent: S) -> Self {
         Self { options: StackOptions::default(), extent }
+    }
+
+    /// Adds room for the copies of a `T` that the body passes without the switch's help.
+    #[cfg(all(feature = "futures-core", not(target_os = "none")))]
+    pub(crate) fn room_for<T>(mut self) -> Self {
+        self.options.extra_payload += size_of::<T>();
+        self
     }
 
     /// Asks for at least `bytes` of stack. The default allocator rounds up to a power of two, and

@@ -1,8 +1,5 @@
-//! What a virtual machine needs of a [`Coroutine`]: recovery from faults, and its roots.
+//! What a virtual machine needs of a [`Coroutine`]: recovery from faults.
 
-use std::ops::Range;
-
-use crate::stack::Location;
 use crate::{Coroutine, CoroutineState, Extent, FaultHandle, StackOverflow};
 
 impl<In, Yield, Return, S: Extent> Coroutine<In, Yield, Return, S> {
@@ -90,24 +87,5 @@ impl<In, Yield, Return, S: Extent> Coroutine<In, Yield, Return, S> {
     #[doc(alias = "trap_handler")]
     pub fn fault_handle(&self) -> FaultHandle<Return> {
         self.callee().fault_handle()
-    }
-
-    /// Where its stack and guard lie, also before it starts: for the limit that compiled code checks,
-    /// say. Segments are not included. `None` once it has finished.
-    ///
-    /// ```
-    /// use fiber_context::{Coroutine, CoroutineState, stack};
-    ///
-    /// let mut guest = Coroutine::<(), (), _>::new(|_, ()| stack::bounds().unwrap());
-    /// let location = guest.stack_location().unwrap();
-    /// assert_eq!(guest.resume(()), CoroutineState::Complete(location.stack()));
-    /// ```
-    pub fn stack_location(&self) -> Option<Location> {
-        self.callee().stack_location()
-    }
-
-    /// As [`Fiber::live_ranges`](crate::Fiber::live_ranges). There are none once it has finished.
-    pub fn live_ranges(&self) -> impl Iterator<Item = Range<*const u8>> {
-        self.callee().live_ranges()
     }
 }

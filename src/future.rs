@@ -2,17 +2,16 @@
 
 use std::cell::{Cell, RefCell};
 use std::fmt;
-use std::ops::Range;
 use std::pin::{Pin, pin};
 use std::rc::Rc;
 use std::task::{Context, Poll, Waker};
 
+use fiber_rt::Callee;
 use fiber_rt::stack::expect_stack;
 
+use crate::handle::{handle_methods, unchecked_methods};
 use crate::stack::StackError;
-use crate::{
-    Builder, Cancelled, Coroutine, CoroutineState, Extent, Movable, Unscoped, Within, Yielder,
-};
+use crate::{Builder, Cancelled, Coroutine, CoroutineState, Extent, Unscoped, Within, Yielder};
 
 /// Unoptimised, flate2's and png's encoders overflow the default stack while they are made.
 const DEBUG_STACK_SIZE: usize = 1024 * 1024;
@@ -88,63 +87,48 @@ impl<'a, S: Within<'a>> Builder<S> {
     /// # Errors
     ///
     /// If no stack can be had.
-    pub fn future<T: 'a, F>(mut self, body: F) -> Result<FiberFuture<T, S>, StackError>
+    pub fn future<T: 'a, F>(self, body: F) -> Result<FiberFuture<T, S>, StackError>
     where
         F: FnOnce(&Awaiter<'_>) -> T + 'a,
     {
-        if cfg!(debug_assertions) && self.options.allocator.is_none() {
-            self.options.size.get_or_insert(DEBUG_STACK_SIZE);
-        }
-        let body = self.coroutine(|yielder, waker: NewWaker| {
-            let waker = waker.expect("the first poll sends its waker");
-            body(&Awaiter { yielder, waker: RefCell::new(waker), polls: Cell::new(0) })
-        })?;
+        let builder = self.sized_for_async_code();
+        let body = builder.coroutine(|yielder, waker| body(&Awaiter::new(yielder, waker)))?;
         Ok(FiberFuture { body, waker: None })
     }
 }
 
-impl<T> FiberFuture<T> {
-    /// Makes the future `Send`, for an executor that moves its tasks. See [`Movable`].
-    ///
-    /// # Safety
-    ///
-    /// As for [`Coroutine::into_send`], wherever the body waits. The futures that it waits for are
-    /// among what its frames own.
-    pub unsafe fn into_send(self) -> Movable<Self> {
-        // SAFETY: as the caller promises. Every count of the waker moves along.
-        unsafe { fiber_rt::movable(self) }
+impl<S> Builder<S> {
+    fn sized_for_async_code(mut self) -> Self {
+        if cfg!(debug_assertions) && self.options.allocator.is_none() {
+            self.options.size.get_or_insert(DEBUG_STACK_SIZE);
+        }
+        self
     }
 }
 
+unchecked_methods! {
+    impl[T] FiberFuture<T>;
+    unsafe fn future_unchecked(builder, body: FnOnce(&Awaiter<'_>) -> T) {
+        let builder = builder.sized_for_async_code();
+        // SAFETY: the caller keeps the borrows alive.
+        let body = unsafe {
+            builder.coroutine_unchecked(|yielder, waker| body(&Awaiter::new(yielder, waker)))
+        }?;
+        Ok(FiberFuture { body, waker: None })
+    }
+    example: "FiberFuture::<usize>", "|awaiter| awaiter.wait(async { word.len() })";
+}
+
+handle_methods! {
+    impl[T] FiberFuture<T>;
+    state: |future| future.callee();
+    example: "FiberFuture::new(|awaiter| awaiter.wait(async {}))";
+}
+
 impl<T, S: Extent> FiberFuture<T, S> {
-    /// Whether the body has returned or panicked, or was cancelled.
-    pub fn is_finished(&self) -> bool {
-        self.body.is_finished()
-    }
-
-    /// As [`Coroutine::is_started`].
-    pub fn is_started(&self) -> bool {
-        self.body.is_started()
-    }
-
-    /// As [`Coroutine::cancel`].
-    pub fn cancel(&mut self) {
-        self.body.cancel();
-    }
-
-    /// As [`Coroutine::live_ranges`].
-    pub fn live_ranges(&self) -> impl Iterator<Item = Range<*const u8>> {
-        self.body.live_ranges()
-    }
-
-    /// As [`Coroutine::abandon`].
-    ///
-    /// # Safety
-    ///
-    /// As for that.
-    pub unsafe fn abandon(self) {
-        // SAFETY: as the caller promises.
-        unsafe { self.body.abandon() }
+    #[inline(always)]
+    pub(crate) fn callee(&self) -> &Callee<NewWaker, (), T> {
+        self.body.callee()
     }
 }
 
@@ -166,13 +150,7 @@ impl<T, S: Extent> Future for FiberFuture<T, S> {
     }
 }
 
-impl<T, S: Extent> fmt::Debug for FiberFuture<T, S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("FiberFuture").field("finished", &self.body.is_finished()).finish()
-    }
-}
-
-/// What the body of a [`FiberFuture`] waits with.
+/// What the body of a [`FiberFuture`] or of a `FiberStream` waits with.
 pub struct Awaiter<'y> {
     yielder: &'y Yielder<NewWaker, ()>,
     /// That of the latest poll.
@@ -180,7 +158,13 @@ pub struct Awaiter<'y> {
     polls: Cell<u64>,
 }
 
-impl Awaiter<'_> {
+impl<'y> Awaiter<'y> {
+    #[inline]
+    fn new(yielder: &'y Yielder<NewWaker, ()>, waker: NewWaker) -> Self {
+        let waker = waker.expect("the first poll sends its waker");
+        Self { yielder, waker: RefCell::new(waker), polls: Cell::new(0) }
+    }
+
     /// Suspends the body until `future` is ready: an `.await` that works at any call depth.
     ///
     /// # When the `FiberFuture` is dropped
@@ -218,15 +202,20 @@ impl Awaiter<'_> {
                 if self.polls.get() != polls {
                     break;
                 }
-                let latest = self.yielder.try_suspend(())?;
                 polls += 1;
-                self.polls.set(polls);
-                if let Some(latest) = latest {
-                    self.waker.replace(latest);
+                if self.until_next_poll()? {
                     break;
                 }
             }
         }
+    }
+
+    /// Makes the running poll return `Pending`. Says whether the next one brought a new waker.
+    #[inline(always)]
+    pub(crate) fn until_next_poll(&self) -> Result<bool, Cancelled> {
+        let latest = self.yielder.try_suspend(())?;
+        self.polls.update(|polls| polls + 1);
+        Ok(latest.map(|latest| self.waker.replace(latest)).is_some())
     }
 }
 

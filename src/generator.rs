@@ -1,10 +1,10 @@
 //! Coroutines as iterators.
 
-use std::fmt;
 use std::iter::FusedIterator;
 
 use fiber_rt::stack::expect_stack;
 
+use crate::handle::{handle_methods, unchecked_methods};
 use crate::stack::StackError;
 use crate::{Builder, Coroutine, CoroutineState, Extent, Unscoped, Within, Yielder};
 
@@ -25,6 +25,30 @@ use crate::{Builder, Coroutine, CoroutineState, Extent, Unscoped, Within, Yielde
 /// });
 /// assert!(fibonacci.take(7).eq([0, 1, 1, 2, 3, 5, 8]));
 /// ```
+///
+/// # Borrowing, and `fn iter(&self)`
+///
+/// [`new`](Self::new) borrows nothing ("`'1` must outlive `'static`"), and a generator that borrows
+/// cannot leave its [`scope`](crate::scope) ("`Generator<T, S>` is invariant"). Let the method take
+/// the caller's scope:
+///
+/// ```
+/// use fiber_context::{Scope, scope};
+///
+/// struct Text(String);
+///
+/// impl Text {
+///     fn words<'s>(&'s self, s: &'s Scope<'s, '_>) -> impl Iterator<Item = &'s str> {
+///         s.generator(|y| self.0.split(' ').for_each(|word| y.suspend(word)))
+///     }
+/// }
+///
+/// let text = Text(String::from("one two"));
+/// assert_eq!(scope(|s| text.words(s).last()), Some("two"));
+/// ```
+///
+/// Or move an `Rc` into the body, or call [`new_unchecked`](Self::new_unchecked). The first section
+/// of `docs/guide.md` compares the three.
 #[must_use = "iterators are lazy and do nothing unless consumed"]
 #[doc(alias = "pull_type")]
 pub struct Generator<T, S: Extent = Unscoped>(Coroutine<(), T, (), S>);
@@ -60,37 +84,19 @@ impl<'a, S: Within<'a>> Builder<S> {
     }
 }
 
-impl<T, S: Extent> Generator<T, S> {
-    /// Whether the body has returned or panicked, or was cancelled.
-    pub fn is_finished(&self) -> bool {
-        self.0.is_finished()
+unchecked_methods! {
+    impl[T] Generator<T>;
+    unsafe fn generator_unchecked(builder, body: FnOnce(&Yielder<(), T>)) {
+        // SAFETY: the caller keeps the borrows alive.
+        unsafe { builder.coroutine_unchecked(|yielder, ()| body(yielder)) }.map(Generator)
     }
+    example: "Generator::<usize>", "|y| y.suspend(word.len())";
+}
 
-    /// As [`Coroutine::is_started`].
-    pub fn is_started(&self) -> bool {
-        self.0.is_started()
-    }
-
-    /// As [`Coroutine::cancel`].
-    pub fn cancel(&mut self) {
-        self.0.cancel();
-    }
-
-    /// As [`Coroutine::live_ranges`].
-    #[cfg(not(target_os = "none"))]
-    pub fn live_ranges(&self) -> impl Iterator<Item = std::ops::Range<*const u8>> {
-        self.0.live_ranges()
-    }
-
-    /// As [`Coroutine::abandon`].
-    ///
-    /// # Safety
-    ///
-    /// As for that.
-    pub unsafe fn abandon(self) {
-        // SAFETY: as the caller promises.
-        unsafe { self.0.abandon() }
-    }
+handle_methods! {
+    impl[T] Generator<T>;
+    state: |generator| generator.0.callee();
+    example: "Generator::new(|y| y.suspend(1))";
 }
 
 impl<T, S: Extent> Iterator for Generator<T, S> {
@@ -109,9 +115,3 @@ impl<T, S: Extent> Iterator for Generator<T, S> {
 }
 
 impl<T, S: Extent> FusedIterator for Generator<T, S> {}
-
-impl<T, S: Extent> fmt::Debug for Generator<T, S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Generator").field("finished", &self.0.is_finished()).finish()
-    }
-}

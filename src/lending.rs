@@ -8,6 +8,7 @@ use std::ptr::NonNull;
 use fiber_rt::stack::expect_stack;
 use fiber_rt::{Callee, unwind_or_unit};
 
+use crate::handle::{handle_methods, unchecked_methods};
 use crate::stack::StackError;
 use crate::{Builder, Cancelled, CoroutineState, Extent, Unscoped, Within, Yielder};
 
@@ -191,43 +192,23 @@ impl<In, L: Lend, Return, S: Extent> LendingCoroutine<In, L, Return, S> {
             CoroutineState::Complete(result) => CoroutineState::Complete(result),
         }
     }
-
-    /// As [`Coroutine::is_started`](crate::Coroutine::is_started).
-    pub fn is_started(&self) -> bool {
-        self.callee.is_started()
-    }
-
-    /// As [`Coroutine::cancel`](crate::Coroutine::cancel).
-    pub fn cancel(&mut self) {
-        self.callee.cancel();
-    }
-
-    /// As [`Coroutine::live_ranges`](crate::Coroutine::live_ranges).
-    #[cfg(not(target_os = "none"))]
-    pub fn live_ranges(&self) -> impl Iterator<Item = std::ops::Range<*const u8>> {
-        self.callee.live_ranges()
-    }
-
-    /// As [`Coroutine::abandon`](crate::Coroutine::abandon).
-    ///
-    /// # Safety
-    ///
-    /// As for that.
-    pub unsafe fn abandon(self) {
-        // SAFETY: as the caller promises.
-        unsafe { self.callee.abandon() }
-    }
-
-    /// Whether the body has returned or panicked, or was cancelled.
-    pub fn is_finished(&self) -> bool {
-        self.callee.is_finished()
-    }
 }
 
-impl<In, L: Lend, Return, S: Extent> fmt::Debug for LendingCoroutine<In, L, Return, S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("LendingCoroutine").field("finished", &self.is_finished()).finish()
+unchecked_methods! {
+    impl[In, L: Lend, Return] LendingCoroutine<In, L, Return>;
+    unsafe fn lending_coroutine_unchecked(builder, body: FnOnce(&Lender<'_, In, L>, In) -> Return) {
+        let body = |yielder: &_, first| body(&Lender(yielder), first);
+        // SAFETY: the caller keeps the borrows alive.
+        let callee = unsafe { Callee::new::<L::Item<'_>, _, _>(builder.options, (), body) }?;
+        Ok(LendingCoroutine { callee, extent: PhantomData })
     }
+    example: "LendingCoroutine::<(), LendRef<str>, ()>", "|y, ()| y.suspend(&word[1..])";
+}
+
+handle_methods! {
+    impl[In, L: Lend, Return] LendingCoroutine<In, L, Return>;
+    state: |lending| lending.callee;
+    example: "LendingCoroutine::<(), LendRef<u8>, ()>::new(|y, ()| y.suspend(&1))";
 }
 
 /// What a [`LendingCoroutine`] suspends itself with.

@@ -29,6 +29,7 @@
 //! | yield references into the stack | [`LendingCoroutine`] |
 //! | pass control among siblings | [`SymmetricCoroutine`] |
 //! | await futures from blocking-style code | [`FiberFuture`] |
+//! | await futures and yield items, as a `Stream` | `FiberStream` |
 //! | build a scheduler or another control flow | [`Fiber`] |
 //! | borrow from the caller | [`scope`] |
 //! | choose a stack, or handle failure to get one | [`Builder`] |
@@ -45,7 +46,8 @@
 //!
 //! # Features
 //!
-//! `tokio` and `futures-io` each add an adapter to the `io` module.
+//! `tokio` and `futures-io` each add an adapter to the `io` module. `futures-core` adds
+//! `FiberStream`.
 #![cfg_attr(target_os = "none", no_std)]
 
 #[cfg(target_os = "none")]
@@ -62,6 +64,7 @@ mod faults;
 #[cfg(not(target_os = "none"))]
 mod future;
 mod generator;
+mod handle;
 #[cfg(any(feature = "tokio", feature = "futures-io"))]
 pub mod io;
 mod lending;
@@ -69,6 +72,8 @@ mod macros;
 #[cfg(not(target_os = "none"))]
 mod scope;
 mod sink;
+#[cfg(all(feature = "futures-core", not(target_os = "none")))]
+mod stream;
 #[cfg(not(target_os = "none"))]
 mod symmetric;
 
@@ -87,6 +92,8 @@ pub use fiber_rt::{
 pub use generator::Generator;
 pub use lending::{Lend, LendMut, LendRef, Lender, LendingCoroutine};
 pub use sink::{Sink, SinkInput};
+#[cfg(all(feature = "futures-core", not(target_os = "none")))]
+pub use stream::{FiberStream, StreamYielder};
 #[cfg(not(target_os = "none"))]
 pub use {
     budget::without_tokio_budget,

@@ -5,6 +5,7 @@ use std::iter::FusedIterator;
 
 use fiber_rt::stack::expect_stack;
 
+use crate::handle::{handle_methods, unchecked_methods};
 use crate::stack::StackError;
 use crate::{Builder, Cancelled, Coroutine, CoroutineState, Extent, Unscoped, Within, Yielder};
 
@@ -63,12 +64,15 @@ impl<'a, S: Within<'a>> Builder<S> {
     where
         F: FnOnce(SinkInput<'_, T>) -> Return + 'a,
     {
-        let body = self.coroutine(|yielder, _| body(SinkInput { yielder: Some(yielder) }))?;
-        Ok(Sink { body, phase: Phase::New, result: None })
+        self.coroutine(|yielder, _| body(SinkInput::new(yielder))).map(Sink::around)
     }
 }
 
 impl<T, Return, S: Extent> Sink<T, Return, S> {
+    fn around(body: Coroutine<Option<T>, (), Return, S>) -> Self {
+        Self { body, phase: Phase::New, result: None }
+    }
+
     /// Gives the body its next value, and runs it until it wants another or returns.
     ///
     /// # Errors
@@ -99,38 +103,6 @@ impl<T, Return, S: Extent> Sink<T, Return, S> {
             self.resume(None);
         }
         self.result.expect("finished a sink that was cancelled")
-    }
-
-    /// As [`Coroutine::is_started`].
-    pub fn is_started(&self) -> bool {
-        self.body.is_started()
-    }
-
-    /// As [`Coroutine::cancel`].
-    pub fn cancel(&mut self) {
-        self.phase = Phase::Cancelled;
-        self.body.cancel();
-    }
-
-    /// As [`Coroutine::live_ranges`].
-    #[cfg(not(target_os = "none"))]
-    pub fn live_ranges(&self) -> impl Iterator<Item = std::ops::Range<*const u8>> {
-        self.body.live_ranges()
-    }
-
-    /// As [`Coroutine::abandon`].
-    ///
-    /// # Safety
-    ///
-    /// As for that.
-    pub unsafe fn abandon(self) {
-        // SAFETY: as the caller promises.
-        unsafe { self.body.abandon() }
-    }
-
-    /// Whether the body has returned or panicked, or was cancelled.
-    pub fn is_finished(&self) -> bool {
-        self.body.is_finished()
     }
 
     #[inline]
@@ -167,10 +139,21 @@ impl<T, Return, S: Extent> Extend<T> for Sink<T, Return, S> {
     }
 }
 
-impl<T, Return, S: Extent> fmt::Debug for Sink<T, Return, S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Sink").field("finished", &self.is_finished()).finish()
+unchecked_methods! {
+    impl[T, Return] Sink<T, Return>;
+    unsafe fn sink_unchecked(builder, body: FnOnce(SinkInput<'_, T>) -> Return) {
+        // SAFETY: the caller keeps the borrows alive.
+        unsafe { builder.coroutine_unchecked(|yielder, _| body(SinkInput::new(yielder))) }
+            .map(Sink::around)
     }
+    example: "Sink::<u8, usize>", "|input| input.count() + word.len()";
+}
+
+handle_methods! {
+    impl[T, Return] Sink<T, Return>;
+    state: |sink| sink.body.callee();
+    before_ending: sink.phase = Phase::Cancelled;
+    example: "Sink::<u8, usize>::new(|input| input.count())";
 }
 
 /// The values pushed into a [`Sink`], as its body sees them.
@@ -187,7 +170,12 @@ pub struct SinkInput<'y, T> {
     yielder: Option<&'y Yielder<Option<T>, ()>>,
 }
 
-impl<T> SinkInput<'_, T> {
+impl<'y, T> SinkInput<'y, T> {
+    #[inline]
+    fn new(yielder: &'y Yielder<Option<T>, ()>) -> Self {
+        Self { yielder: Some(yielder) }
+    }
+
     /// As `next`, in the manner of [`Yielder::try_suspend`].
     ///
     /// # Errors

@@ -11,7 +11,8 @@ use fiber_rt::stack::expect_stack;
 use fiber_rt::{Callee, unwind_or_unit};
 
 use crate::extent::Close;
-use crate::stack::StackError;
+use crate::handle::handle_methods;
+use crate::stack::{Location, StackError};
 use crate::{Builder, Cancelled, Extent, Unscoped, Within, Yielder};
 
 /// All members have this type, so that any of them can return to where a chain began. It yields
@@ -48,6 +49,41 @@ impl Member {
     }
 }
 
+/// What `handle_methods!` calls.
+impl Member {
+    fn is_started(&self) -> bool {
+        self.look(|callee| callee.is_none_or(Callee::is_started))
+    }
+
+    fn is_finished(&self) -> bool {
+        self.closed.get()
+    }
+
+    fn cancel(&self) {
+        self.close();
+    }
+
+    /// # Safety
+    ///
+    /// As for `Callee::abandon`.
+    unsafe fn abandon(&self) {
+        self.closed.set(true);
+        if let Some(callee) = self.suspended.take() {
+            // SAFETY: as the caller promises.
+            unsafe { callee.abandon() }
+        }
+    }
+
+    fn stack_location(&self) -> Option<Location> {
+        self.look(|callee| callee?.stack_location())
+    }
+
+    fn live_ranges(&self) -> impl Iterator<Item = Range<*const u8>> {
+        self.look(|callee| Vec::from_iter(callee.into_iter().flat_map(Callee::live_ranges)))
+            .into_iter()
+    }
+}
+
 impl Close for Member {
     fn close(&self) -> bool {
         self.closed.set(true);
@@ -69,7 +105,9 @@ impl Drop for Owner {
 /// [`call`](Self::call) begins a chain. Its members pass control among themselves, in one switch
 /// each, until one of them suspends, returns or panics; that ends the `call`.
 ///
-/// Dropping it unwinds the body: at once if that is suspended, or else when it next yields.
+/// Dropping it unwinds the body: at once if that is suspended, or else when it next yields. One
+/// that is abandoned while it runs is dropped in that way, and while it runs it has no
+/// `stack_location`. Its [`Sibling`]s share it, so it has no `new_unchecked` or `into_send`.
 ///
 /// ```
 /// use fiber_context::{SymmetricCoroutine, scope};
@@ -166,47 +204,12 @@ impl<T, S: Extent> SymmetricCoroutine<T, S> {
     pub fn sibling(&self) -> Sibling<T> {
         self.sibling.clone()
     }
-
-    /// Whether something has switched to it, or it was cancelled.
-    pub fn is_started(&self) -> bool {
-        self.sibling.member.look(|callee| callee.is_none_or(Callee::is_started))
-    }
-
-    /// As [`Coroutine::live_ranges`](crate::Coroutine::live_ranges). There are none while it runs.
-    pub fn live_ranges(&self) -> impl Iterator<Item = Range<*const u8>> {
-        let member = &self.sibling.member;
-        member
-            .look(|callee| Vec::from_iter(callee.into_iter().flat_map(Callee::live_ranges)))
-            .into_iter()
-    }
-
-    /// Does what a drop does, in place.
-    pub fn cancel(&mut self) {
-        self.sibling.member.close();
-    }
-
-    /// As [`Coroutine::abandon`](crate::Coroutine::abandon). One that is running is only dropped.
-    ///
-    /// # Safety
-    ///
-    /// As for that.
-    pub unsafe fn abandon(self) {
-        if let Some(callee) = self.sibling.member.suspended.take() {
-            // SAFETY: as the caller promises.
-            unsafe { callee.abandon() }
-        }
-    }
-
-    /// Whether the body has returned or panicked, or was cancelled.
-    pub fn is_finished(&self) -> bool {
-        self.sibling.is_finished()
-    }
 }
 
-impl<T, S: Extent> fmt::Debug for SymmetricCoroutine<T, S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SymmetricCoroutine").field("finished", &self.is_finished()).finish()
-    }
+handle_methods! {
+    impl[T] SymmetricCoroutine<T>;
+    state: |coroutine| coroutine.sibling.member;
+    example: "SymmetricCoroutine::new(|y, ()| y.suspend())";
 }
 
 /// Names a [`SymmetricCoroutine`] without keeping it alive, so siblings can name each other.

@@ -59,6 +59,32 @@ use proc_macro::TokenStream;
 /// assert!(powers(3).take(4).eq([1, 3, 9, 27]));
 /// ```
 ///
+/// # Recursion
+///
+/// A call of the function makes a new generator, so the function cannot pass its yielder to itself.
+/// rustc then suggests leaving the yielder out. Do not: that makes a generator which nothing runs.
+/// Recurse in a plain function that takes the yielder.
+///
+/// ```
+/// use fiber_context::{Yielder, fiber};
+///
+/// #[fiber(generator)]
+/// fn digits(y: &Yielder<(), u32>, n: u32) {
+///     fn descend(y: &Yielder<(), u32>, n: u32) {
+///         if n >= 10 {
+///             descend(y, n / 10);
+///         }
+///         y.suspend(n % 10);
+///     }
+///     descend(y, n);
+/// }
+///
+/// assert!(digits(472).eq([4, 7, 2]));
+/// ```
+///
+/// `digits(n / 10).for_each(|digit| y.suspend(digit))` also works, but each level then takes a stack,
+/// and each item a switch for each level.
+///
 /// # Borrowing
 ///
 /// With `scoped` the function may take references. A call then takes a `&Scope` in the place of the

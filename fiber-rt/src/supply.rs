@@ -69,6 +69,8 @@ pub struct StackOptions {
     pub allocator: Option<Box<dyn StackAllocator>>,
     /// Whether [`high_water_mark`] is to work.
     pub track_high_water: bool,
+    /// The size of the values that the body passes besides those of its switches.
+    pub extra_payload: usize,
 }
 
 impl StackOptions {
@@ -80,7 +82,8 @@ impl StackOptions {
     /// A stack with room for `payload` bytes below its header, besides the size asked for.
     #[inline(always)]
     pub(crate) fn allocate(self, payload: usize) -> Result<Stack, StackError> {
-        let extra = if payload <= SMALL_PAYLOAD { 0 } else { payload.saturating_mul(COPIES) };
+        let copied = payload + self.extra_payload;
+        let extra = if copied <= SMALL_PAYLOAD { 0 } else { copied.saturating_mul(COPIES) };
         let wanted = self.size.unwrap_or(Class::DEFAULT.size()).saturating_add(extra);
         let stack = match self.allocator {
             Some(allocator) => {

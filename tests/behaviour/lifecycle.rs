@@ -1,4 +1,4 @@
-//! `is_started`, `cancel`, `abandon` and `into_send`, for each kind of handle.
+//! The methods that every kind of handle has.
 
 use std::collections::HashSet;
 use std::future::{pending, poll_fn};
@@ -27,21 +27,27 @@ macro_rules! lifecycle {
             let make: fn(Counted) -> _ = $make;
             for started in [false, true] {
                 let drops = Drops::default();
-                let [mut cancelled, abandoned] = [(); 2].map(|()| {
+                let [mut cancelled, abandoned, mut in_place] = [(); 3].map(|()| {
                     #[allow(unused_mut)]
                     let mut $handle = make(drops.value());
                     if started {
                         let _ = $start;
                     }
                     assert_eq!(($handle.is_started(), $handle.is_finished()), (started, false));
+                    let stack = $handle.stack_location().unwrap().stack();
+                    assert!(
+                        $handle.live_ranges().map(|live| stack.contains(&live.start)).eq([true])
+                    );
                     $handle
                 });
                 for _ in 0..2 {
                     cancelled.cancel();
                     assert_eq!((cancelled.is_finished(), drops.count()), (true, 1));
                 }
-                // SAFETY: neither body has lent anything.
-                unsafe { (cancelled.abandon(), abandoned.abandon()) };
+                // SAFETY: no body has lent anything.
+                unsafe { (cancelled.abandon(), abandoned.abandon(), in_place.abandon_in_place()) };
+                assert!(in_place.is_finished() && in_place.stack_location().is_none());
+                drop(in_place);
                 assert_eq!(drops.count(), 1);
             }
         }
@@ -71,6 +77,53 @@ lifecycle!(
     |owned| LendingCoroutine::<(), LendRef<Counted>, ()>::new(move |y, ()| y.suspend(&owned)),
     |it| it.resume(())
 );
+#[cfg(feature = "futures-core")]
+lifecycle!(
+    of_a_stream,
+    |owned| fiber_context::FiberStream::new(|_, y| drop((owned, y.suspend(())))),
+    |it| futures_lite::stream::block_on(&mut it).next()
+);
+
+#[test]
+fn unchecked_handles_borrow_and_move_between_threads() {
+    let text = String::from("a bc def");
+    let words = || text.split(' ');
+    // SAFETY: each handle is dropped before `text`. The frames hold only `&str`s and integers, and
+    // use no thread-local.
+    let (mut generator, mut sink, mut lending, mut future) = unsafe {
+        (
+            Generator::new_unchecked(|y| words().for_each(|word| y.suspend(word))).into_send(),
+            Sink::new_unchecked(|input| input.eq(words())).into_send(),
+            LendingCoroutine::<(), LendRef<str>, ()>::new_unchecked(|y, ()| {
+                words().for_each(|word| y.suspend(word))
+            })
+            .into_send(),
+            FiberFuture::new_unchecked(|awaiter| {
+                words().map(|_| awaiter.wait(futures_lite::future::yield_now())).count()
+            })
+            .into_send(),
+        )
+    };
+    for expected in words() {
+        let turn = || {
+            sink.get_mut().push(generator.next().unwrap()).unwrap();
+            assert_eq!(lending.get_mut().resume(()), CoroutineState::Yielded(expected));
+            assert!(poll(&mut future).is_pending());
+        };
+        thread::scope(|s| s.spawn(turn).join().unwrap());
+    }
+    assert_eq!((sink.into_inner().finish(), poll(&mut future)), (true, Poll::Ready(3)));
+}
+
+#[test]
+fn a_fibers_location_is_that_of_its_own_stack() {
+    let deep = fiber(|caller| {
+        assert_eq!(caller.stack_location(), None);
+        with_room(4 << 20, || resume!(caller).unwrap())
+    });
+    let location = deep.stack_location().unwrap();
+    assert_eq!(resume!(deep).unwrap().stack_location(), Some(location));
+}
 
 #[test]
 fn what_was_cancelled_takes_no_more() {
@@ -78,6 +131,11 @@ fn what_was_cancelled_takes_no_more() {
     sink.cancel();
     assert_eq!(sink.push(1), Err(1));
     assert!(panic_of(|| sink.finish()).contains("cancelled"));
+
+    let mut sink = Sink::new(|input| input.count());
+    // SAFETY: the body has not started.
+    unsafe { sink.abandon_in_place() };
+    assert_eq!(sink.push(1), Err(1));
 
     let mut coroutine = Coroutine::<(), (), ()>::new(|_, ()| ());
     coroutine.cancel();

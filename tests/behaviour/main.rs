@@ -32,6 +32,8 @@ mod scopes;
 mod sharing;
 mod sinks;
 mod stacks;
+#[cfg(feature = "futures-core")]
+mod streams;
 mod switching;
 mod symmetric;
 mod threads;

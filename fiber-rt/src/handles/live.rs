@@ -6,6 +6,7 @@ use std::ptr::NonNull;
 use super::coroutine::Callee;
 use super::fiber::Fiber;
 use crate::control::base::Base;
+use crate::control::root::Root;
 use crate::layout::Header;
 use crate::machine::{self, Link};
 use crate::supply::{Location, own_stack};
@@ -66,6 +67,22 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
 }
 
 impl<In, Out> Fiber<In, Out> {
+    /// Where this fiber's stack and guard lie, also before it starts. Its segments, and the
+    /// coroutines that it is running, are not included. `None` for a thread's own stack.
+    ///
+    /// ```
+    /// use fiber_context::{Fiber, stack};
+    ///
+    /// let fiber = Fiber::new(|caller, ()| (caller.unwrap(), stack::bounds().unwrap()));
+    /// let location = fiber.stack_location().unwrap();
+    /// assert_eq!(fiber.resume(()).1, location.stack());
+    /// ```
+    pub fn stack_location(&self) -> Option<Location> {
+        let Root::Fiber(header) = self.root() else { return None };
+        // SAFETY: the handle owns that fiber, so its header is live.
+        Some(Location::of(unsafe { header.as_ref() }.bounds))
+    }
+
     /// The memory that holds this fiber's frames and saved registers, innermost first, for a
     /// garbage collector to scan. There is one range, and one more for each segment, coroutine
     /// or call of `on_resumer_stack` that the fiber is suspended in. Another library's stack ends

@@ -7,8 +7,8 @@ use std::task::{Context, Poll};
 use crate::supply;
 use crate::system::expect_stack;
 
-/// A coroutine or future that may move between threads, because the caller of its `into_send`
-/// vouches for it. If it holds a future, it is one.
+/// A coroutine of any kind that may move between threads, because the caller of its `into_send`
+/// vouches for it. If it holds an iterator, a future or a stream, it is one.
 ///
 /// ```
 /// use std::pin::pin;
@@ -64,6 +64,23 @@ impl<T> Movable<T> {
 #[track_caller]
 fn adopt() {
     expect_stack(supply::prepare_thread());
+}
+
+impl<T: Iterator> Iterator for Movable<T> {
+    type Item = T::Item;
+
+    fn next(&mut self) -> Option<T::Item> {
+        self.get_mut().next()
+    }
+}
+
+#[cfg(feature = "futures-core")]
+impl<T: futures_core::Stream + Unpin> futures_core::Stream for Movable<T> {
+    type Item = T::Item;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<T::Item>> {
+        Pin::new(Movable::get_mut(&mut self)).poll_next(context)
+    }
 }
 
 impl<T: Future + Unpin> Future for Movable<T> {

@@ -77,8 +77,8 @@ pub fn location_of(address: *const u8) -> Option<Location> {
     (address < found.end).then_some(found)
 }
 
-/// Where a stack lies: the answer of [`locate`](crate::stack::locate) and of
-/// `Coroutine::stack_location`.
+/// Where a stack lies: the answer of [`locate`](crate::stack::locate) and of a handle's
+/// `stack_location`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Location {
     guard: *const u8,
