@@ -89,7 +89,42 @@ impl<S> Builder<S> {
     /// to 32 KiB. Only the pages that are touched take memory.
     #[inline]
     pub fn stack_size(mut self, bytes: usize) -> Self {
-        self.options.size = Some(bytes);
+        (self.options.size, self.options.is_exact) = (Some(bytes), false);
+        self
+    }
+
+    /// Gives the frames `bytes` of stack and no more, so that a guest overflows at the same depth on
+    /// every run. The size is rounded up to 16 bytes, and to 32 KiB.
+    ///
+    /// Such stacks are cached like any other. A large closure or value gets no extra room for its
+    /// copies, as it does with [`stack_size`](Self::stack_size).
+    ///
+    /// ```
+    /// use fiber_context::{Builder, stack};
+    ///
+    /// let builder = Builder::new().exact_stack_size(600_000);
+    /// let mut probe = builder.generator(|y| y.suspend(stack::remaining().unwrap()))?;
+    /// assert!((590_000..600_000).contains(&probe.next().unwrap()));
+    /// # Ok::<(), stack::StackError>(())
+    /// ```
+    #[inline]
+    pub fn exact_stack_size(mut self, bytes: usize) -> Self {
+        (self.options.size, self.options.is_exact) = (Some(bytes), true);
+        self
+    }
+
+    /// Replaces the advice that follows "a fiber overflowed its stack of 256 KiB.", for this stack
+    /// and its segments. A runtime can so name a setting that its own users can reach.
+    ///
+    /// ```
+    /// let builder = fiber_context::Builder::new().overflow_advice("Raise `--guest-stack`.");
+    /// assert!(builder.generator(|y| y.suspend(1))?.eq([1]));
+    /// # Ok::<(), fiber_context::stack::StackError>(())
+    /// ```
+    #[cfg(not(target_os = "none"))]
+    #[inline]
+    pub fn overflow_advice(mut self, advice: &'static str) -> Self {
+        self.options.overflow_advice = Some(advice);
         self
     }
 
@@ -152,6 +187,7 @@ impl<S> fmt::Debug for Builder<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")
             .field("stack_size", &self.options.size)
+            .field("exact", &self.options.is_exact)
             .field("custom_allocator", &self.options.allocator.is_some())
             .field("track_high_water", &self.options.track_high_water)
             .finish()

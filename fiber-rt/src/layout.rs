@@ -19,6 +19,12 @@ pub(crate) struct Header {
     pub(crate) link: Link,
     pub(crate) role: Cell<Role>,
     pub(crate) overflow: Cell<Overflow>,
+    /// Nonzero if `advice` is this launch's. It has two bytes, so that one store sets it along with
+    /// the fields before it.
+    #[cfg(not(target_os = "none"))]
+    has_advice: Cell<u16>,
+    #[cfg(not(target_os = "none"))]
+    advice: Cell<&'static str>,
     pub(crate) successor: Cell<Option<Successor>>,
     pub(crate) bounds: Bounds,
     /// The size of the segments that continue this stack, if not the default.
@@ -93,7 +99,26 @@ impl Header {
             #[cfg(not(target_os = "none"))]
             unwind: Cell::new(None),
             overflow: Cell::new(Overflow::Aborts),
+            #[cfg(not(target_os = "none"))]
+            has_advice: Cell::new(0),
+            #[cfg(not(target_os = "none"))]
+            advice: Cell::new(""),
         }
+    }
+
+    /// What the report of an overflow is to advise, if not the default.
+    #[cfg(not(target_os = "none"))]
+    pub(crate) fn overflow_advice(&self) -> Option<&'static str> {
+        (self.has_advice.get() != 0).then(|| self.advice.get())
+    }
+
+    #[cfg(not(target_os = "none"))]
+    #[inline(always)]
+    pub(crate) fn set_overflow_advice(&self, advice: Option<&'static str>) {
+        if let Some(advice) = advice {
+            self.advice.set(advice);
+        }
+        self.has_advice.set(advice.is_some().into());
     }
 
     #[inline(always)]

@@ -65,12 +65,16 @@ const COPIES: usize = 24;
 pub struct StackOptions {
     /// The least number of usable bytes.
     pub size: Option<usize>,
+    /// Whether the frames get just `size` bytes.
+    pub is_exact: bool,
     /// Where to get them, if not from the default allocator.
     pub allocator: Option<Box<dyn StackAllocator>>,
     /// Whether [`high_water_mark`] is to work.
     pub track_high_water: bool,
     /// The size of the values that the body passes besides those of its switches.
     pub extra_payload: usize,
+    /// Replaces the advice in the report of an overflow.
+    pub overflow_advice: Option<&'static str>,
 }
 
 impl StackOptions {
@@ -79,18 +83,30 @@ impl StackOptions {
         self.allocator = Some(Box::new(allocator));
     }
 
+    /// The bytes that the frames are to get, if that is to be exact.
+    #[inline(always)]
+    pub(crate) fn exact_size(&self) -> Option<usize> {
+        self.size.filter(|_| self.is_exact).map(|size| size.max(Class::SMALLEST))
+    }
+
     /// A stack with room for `payload` bytes below its header, besides the size asked for.
     #[inline(always)]
     pub(crate) fn allocate(self, payload: usize) -> Result<Stack, StackError> {
+        let (size, copies) = match self.exact_size() {
+            Some(size) => (Some(size), 1),
+            None => (self.size, COPIES),
+        };
         let copied = payload + self.extra_payload;
-        let extra = if copied <= SMALL_PAYLOAD { 0 } else { copied.saturating_mul(COPIES) };
-        let wanted = self.size.unwrap_or(Class::DEFAULT.size()).saturating_add(extra);
+        let extra = if copied <= SMALL_PAYLOAD { 0 } else { copied.saturating_mul(copies) };
+        let wanted = size.unwrap_or(Class::DEFAULT.size()).saturating_add(extra);
         let stack = match self.allocator {
-            Some(allocator) => {
-                allocator::lease(allocator, wanted, self.size.unwrap_or(0), payload)?
-            }
+            Some(allocator) => allocator::lease(allocator, wanted, size.unwrap_or(0), payload)?,
             None => {
-                let class = Class::for_size(wanted)?;
+                let class = if self.is_exact {
+                    Class::closest_to(wanted)?
+                } else {
+                    Class::for_size(wanted)?
+                };
                 if self.track_high_water {
                     // Painting commits every page, so this stack is kept out of the cache.
                     cache::refill(class, Class::UNCACHED)?
@@ -103,6 +119,7 @@ impl StackOptions {
             usage::paint(&stack);
         }
         stack.record().sanitizer.launch(payload);
+        stack.header().set_overflow_advice(self.overflow_advice);
         Ok(stack)
     }
 }

@@ -10,6 +10,7 @@ mod coroutines;
 #[cfg(all(unix, not(behaviour_only)))]
 mod cxx;
 mod destructors;
+mod exact_sizes;
 mod faults;
 #[cfg(all(unix, not(behaviour_only)))]
 mod foreign_stacks;

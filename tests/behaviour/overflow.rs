@@ -27,6 +27,19 @@ fn the_message_gives_the_size_and_the_cure() {
 }
 
 #[test]
+fn a_runtimes_advice_replaces_the_cure_on_its_own_stacks_only() {
+    let advised = || Builder::new().overflow_advice("Raise `--guest-stack`.");
+    expect_abort("of 256 KiB. Raise `--guest-stack`.", || on_fiber(advised(), recurse));
+    expect_abort("KiB. Raise `--guest-stack`.", || {
+        on_fiber(advised(), || fiber_context::stack::with_room(1 << 20, recurse))
+    });
+    expect_abort("KiB. Raise it with `Builder::stack_size`", || {
+        on_fiber(advised(), || ());
+        on_fiber(Builder::new(), recurse);
+    });
+}
+
+#[test]
 fn every_guarded_stack_reports_it() {
     expect_abort(OVERFLOWED, || {
         on_fiber(Builder::new().allocator(ProtectedFixedSize::new()), recurse)

@@ -33,6 +33,7 @@ pub(crate) fn launch<F, G, Values>(
     entry: Entry,
     start: (F, G),
 ) -> Result<(NonNull<Header>, Context), StackError> {
+    let exact_size = options.exact_size();
     let stack =
         options.allocate(size_of::<(F, G)>() + align_of::<(F, G)>() + size_of::<Values>())?;
     if needs_drop::<G>() {
@@ -46,7 +47,14 @@ pub(crate) fn launch<F, G, Values>(
     // SAFETY: the stack is ours, and `allocate` left room for `start` and a frame below it.
     unsafe {
         place.write(start);
-        let context = NonNull::new_unchecked(place.cast::<u8>());
+        let bounds = header.as_ref().bounds;
+        let mut context = NonNull::new_unchecked(place.cast::<u8>());
+        if let Some(size) = exact_size {
+            // What the stack has beyond that size stays unused, between the closure and the frames.
+            let end = bounds.limit.addr().get().saturating_add(size);
+            let unused = context.addr().get().saturating_sub(end);
+            context = context.sub(unused - unused % align_of::<Header>());
+        }
         let link = &header.as_ref().link;
         if role == Role::Fiber {
             link.end_walks();
@@ -58,7 +66,6 @@ pub(crate) fn launch<F, G, Values>(
         } else {
             link.lead_to(entry as *const (), Context(context));
         }
-        let bounds = header.as_ref().bounds;
         system::complete_first_frame(context, [bounds.guard, bounds.limit, header.add(1).cast()]);
         Ok((header, Context(context)))
     }

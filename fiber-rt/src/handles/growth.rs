@@ -58,7 +58,8 @@ fn on_new_segment<R>(room: usize, f: impl FnOnce() -> R) -> R {
     // Twice the room, so that the next check does not fail at once.
     let size =
         chosen.map_or(DEFAULT_SEGMENT_SIZE, NonZero::get).max(room.saturating_mul(2) - RESERVE);
-    let options = StackOptions { size: Some(size), ..StackOptions::default() };
+    let overflow_advice = parent.and_then(Header::overflow_advice);
+    let options = StackOptions { size: Some(size), overflow_advice, ..StackOptions::default() };
     // SAFETY: the body cannot yield, so the one resume below returns only when it has ended.
     let segment = unsafe {
         Callee::<(), Infallible, R>::new::<(), _, _>(options, (), |_, ()| {

@@ -33,6 +33,8 @@ const PAINT: u8 = 0xf1;
 pub struct StackOptions {
     /// The least number of usable bytes.
     pub size: Option<usize>,
+    /// Whether the frames get just `size` bytes.
+    pub is_exact: bool,
     /// Where to get them, if not from the memory given to [`provide`].
     pub allocator: Option<AnyAllocator>,
     /// Whether [`high_water_mark`] is to work.
@@ -43,6 +45,11 @@ impl StackOptions {
     /// Sets `allocator`.
     pub fn take_from(&mut self, allocator: impl StackAllocator) {
         self.allocator = Some(AnyAllocator::new(allocator));
+    }
+
+    /// The bytes that the frames are to get, if that is to be exact.
+    pub(crate) fn exact_size(&self) -> Option<usize> {
+        self.size.filter(|_| self.is_exact).map(|size| size.max(LEAST_SIZE))
     }
 
     /// A stack with room for `payload` bytes below its header, besides the size asked for.

@@ -24,6 +24,7 @@ const CLOSED: *mut Header = ptr::without_provenance_mut(1);
 
 struct Shelf {
     stacks: Chain,
+    /// Zero until the shelf is first used, and while the cache is closed.
     capacity: Cell<usize>,
     /// How many stacks at the bottom have not been used since [`begin_period`].
     unused: Cell<usize>,
@@ -34,7 +35,9 @@ impl Shelf {
         Self { stacks: Chain::new(), capacity: Cell::new(0), unused: Cell::new(0) }
     }
 
-    fn batch(&self) -> usize {
+    /// Sets the capacity, and returns how many stacks are to move at once.
+    fn prepare(&self, class: Class) -> usize {
+        self.capacity.set(if is_open() { MOST_STACKS.min(MOST_BYTES / class.size()) } else { 0 });
         (self.capacity.get() / 4).max(1)
     }
 
@@ -46,8 +49,12 @@ impl Shelf {
     }
 
     #[cold]
-    fn spill(&self) {
-        let batch = self.stacks.split_off(self.batch());
+    fn spill(&self, class: Class) {
+        let count = self.prepare(class);
+        if self.stacks.len() <= self.capacity.get() {
+            return;
+        }
+        let batch = self.stacks.split_off(count);
         self.note_use();
         if is_open() { depot::put(batch) } else { depot::release(batch) }
     }
@@ -131,11 +138,13 @@ pub(super) fn refill(class: Class, shelf: Class) -> Result<Stack, StackError> {
     SHELVES.with(|shelves| {
         let place = shelves.get(shelf.index()).filter(|_| is_open());
         let home = thread::home();
-        let chain = home.take(class, shelf, place.map_or(1, Shelf::batch)).or_else(|_| {
-            ageing::trim_every_depot();
-            let spare = Depot::all().find_map(|depot| depot.take_spare(class, shelf));
-            spare.map_or_else(|| home.take(class, shelf, 1), Ok)
-        })?;
+        let chain = home
+            .take(class, shelf, place.map_or(1, |place| place.prepare(class)))
+            .or_else(|_| {
+                ageing::trim_every_depot();
+                let spare = Depot::all().find_map(|depot| depot.take_spare(class, shelf));
+                spare.map_or_else(|| home.take(class, shelf, 1), Ok)
+            })?;
         let stack = chain.pop().expect("a depot gives at least one stack");
         if let Some(place) = place {
             place.stacks.swap(&chain);
@@ -184,12 +193,13 @@ pub(super) unsafe fn put_on_shelf(stack: NonNull<Header>) {
     // SAFETY: the shelves have no destructor, and no switch happens while this is in use. With all
     // of the following in its closure, `with` would not be inlined.
     let shelves = unsafe { &*SHELVES.with(ptr::from_ref) };
-    let Some(shelf) = shelves.get(stack.record().shelf.index()) else {
+    let class = stack.record().shelf;
+    let Some(shelf) = shelves.get(class.index()) else {
         return stack.release();
     };
     shelf.stacks.push(stack);
     if shelf.stacks.len() > shelf.capacity.get() {
-        shelf.spill();
+        shelf.spill(class);
     }
 }
 
@@ -233,11 +243,6 @@ pub(super) fn release_all() {
 
 pub(super) fn open() {
     FRONT.set(ptr::null_mut());
-    SHELVES.with(|shelves| {
-        for class in Class::all() {
-            shelves[class.index()].capacity.set(MOST_STACKS.min(MOST_BYTES / class.size()));
-        }
-    });
 }
 
 pub(super) fn close() {

@@ -18,6 +18,9 @@ pub(crate) enum Remedy {
     PassOn,
 }
 
+const ADVICE: &str = "Raise it with `Builder::stack_size` or `#[fiber(stack_size = ..)]`, or let deep \
+                      recursion grow with `#[grow_stack]`.";
+
 static HOOK: AtomicPtr<()> = AtomicPtr::new(ptr::null_mut());
 
 /// Whether the process gets our fault handler. The first to have an opinion decides.
@@ -116,8 +119,10 @@ fn observe(Fault { address, stack_pointer }: Fault) -> Option<Detour> {
     }
     // Rounding down to a page hides the slack that the record and the stagger leave.
     let kib = (stack.size() - stack.size() % system::page_size()) / 1024;
-    abort(format_args!(
-        "a fiber overflowed its stack of {kib} KiB. Raise it with `Builder::stack_size` or \
-         `#[fiber(stack_size = ..)]`, or let deep recursion grow with `#[grow_stack]`."
-    ));
+    let advice = stack_pointer.is_none_or(|pointer| own.contains(&pointer)).then(|| {
+        // SAFETY: the code on this stack is interrupted in this handler, so its header is live.
+        unsafe { stack.header.as_ref() }.overflow_advice()
+    });
+    let advice = advice.flatten().unwrap_or(ADVICE);
+    abort(format_args!("a fiber overflowed its stack of {kib} KiB. {advice}"));
 }
