@@ -23,6 +23,10 @@ pub(crate) fn workloads() -> Vec<Workload> {
             ],
         ),
         Workload::placed(
+            "4 different generators in turn, from one site",
+            &[("fiber-context", placed!(mixed_generators)), ("corosensei", placed!(mixed_peers))],
+        ),
+        Workload::placed(
             "yield from a recursion 10 deep",
             &[
                 ("fiber-context", placed!(tree_generator)),
@@ -43,6 +47,42 @@ fn flat_iterator<const A: usize, const B: usize>(rounds: u64) -> Duration {
 
 fn flat_peer<const A: usize, const B: usize>(rounds: u64) -> Duration {
     drain::<A>(rounds, peer(flat::<B>, Unique::<A, B, 0>))
+}
+
+fn mixed_generators<const A: usize, const B: usize>(rounds: u64) -> Duration {
+    let mut generators = [
+        Generator::new(stepping::<B, 1>),
+        Generator::new(stepping::<B, 3>),
+        Generator::new(stepping::<B, 5>),
+        Generator::new(stepping::<B, 7>),
+    ];
+    in_turn::<A, _>(rounds, &mut generators, Iterator::next)
+}
+
+fn mixed_peers<const A: usize, const B: usize>(rounds: u64) -> Duration {
+    fn make<const A: usize, const B: usize, const STEP: u64>() -> Peer<(), u64, Unique<A, B, 2>> {
+        Peer::new(|y, ()| {
+            stepping::<B, STEP>(y);
+            Unique
+        })
+    }
+    let mut peers = [make::<A, B, 1>(), make::<A, B, 3>(), make::<A, B, 5>(), make::<A, B, 7>()];
+    in_turn::<A, _>(rounds, &mut peers, |peer| peer.resume(()).as_yield())
+}
+
+#[inline(always)]
+fn in_turn<const A: usize, T>(
+    rounds: u64,
+    sources: &mut [T; 4],
+    mut next: impl FnMut(&mut T) -> Option<u64>,
+) -> Duration {
+    // Hidden, the count cannot unroll the loop into a site for each source.
+    let (sources, last, mut turn) = (black_box(sources), black_box(3) & 3, 0);
+    let values = iter::from_fn(|| {
+        turn = (turn + 1) & last;
+        next(&mut sources[turn])
+    });
+    drain::<A>(rounds, values)
 }
 
 fn tree_generator<const A: usize, const B: usize>(rounds: u64) -> Duration {
@@ -81,6 +121,14 @@ fn flat<const B: usize>(y: &impl Emit<u64>) {
     place::<B>();
     for value in 0.. {
         y.emit(value);
+    }
+}
+
+#[inline(always)]
+fn stepping<const B: usize, const STEP: u64>(y: &impl Emit<u64>) {
+    place::<B>();
+    for value in 0_u64.. {
+        y.emit(value.wrapping_mul(STEP));
     }
 }
 

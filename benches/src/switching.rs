@@ -33,6 +33,20 @@ pub(crate) fn workloads() -> Vec<Workload> {
             "both sides switch inside non-inlined calls",
             &[("fiber-context", inside_calls), ("corosensei", peer_inside_calls)],
         ),
+        Workload::placed(
+            "a call on the resumer's stack",
+            &[
+                ("fiber-context", placed!(host_calls, 1000)),
+                ("corosensei", placed!(peer_host_calls, 1000)),
+            ],
+        ),
+        Workload::placed(
+            "a resume, and one call on the resumer's stack",
+            &[
+                ("fiber-context", placed!(host_calls, 1)),
+                ("corosensei", placed!(peer_host_calls, 1)),
+            ],
+        ),
         in_turn::<8>("8 fibers in turn"),
         in_turn::<512>("512 fibers in turn"),
         // Bound by the caches, not by where the code lies.
@@ -122,6 +136,35 @@ fn inside_calls(rounds: u64) -> Duration {
         }
     });
     count(rounds, move |n| resume(&mut coroutine, n))
+}
+
+/// A round is one call, and each resume makes `CALLS` of them.
+fn host_calls<const A: usize, const B: usize, const CALLS: usize>(rounds: u64) -> Duration {
+    let mut guest = Coroutine::new(|y, mut n: u64| {
+        place::<B>();
+        loop {
+            let sum = (0..CALLS).fold(0, |sum, _| y.on_resumer_stack(|| black_box(sum + 1)));
+            n = y.suspend(n + sum / CALLS as u64);
+        }
+    });
+    per_call::<CALLS>(rounds, |resumes| count_at::<A>(resumes, move |n| step(&mut guest, n)))
+}
+
+fn peer_host_calls<const A: usize, const B: usize, const CALLS: usize>(rounds: u64) -> Duration {
+    let mut guest = Peer::<_, _, [Unique<A, B, 2>; CALLS]>::new(|y, mut n: u64| {
+        place::<B>();
+        loop {
+            let sum = (0..CALLS).fold(0, |sum, _| y.on_parent_stack(|| black_box(sum + 1)));
+            n = y.suspend(n + sum / CALLS as u64);
+        }
+    });
+    per_call::<CALLS>(rounds, |resumes| count_at::<A>(resumes, move |n| peer_step(&mut guest, n)))
+}
+
+#[inline(always)]
+fn per_call<const CALLS: usize>(calls: u64, run: impl FnOnce(u64) -> Duration) -> Duration {
+    let resumes = calls.div_ceil(CALLS as u64);
+    run(resumes).mul_f64(calls as f64 / (resumes * CALLS as u64) as f64)
 }
 
 fn indirect_call<const A: usize, const B: usize>(rounds: u64) -> Duration {
