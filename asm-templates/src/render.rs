@@ -87,7 +87,10 @@ impl Target {
         };
         let parts = &self.trampoline;
         let landing_pad = self.switch.landing_pad;
-        let end = &["2:", parts.trap, close];
+        // A linker that folds identical functions may ignore their unwind rules, so the code must
+        // differ too.
+        let mark = if base == Base::Linked { parts.trap } else { "" };
+        let end = &["2:", parts.trap, mark, close];
         self.text(&[&[&*open], landing_pad, parts.prepare, parts.jump, end].concat())
     }
 }

@@ -13,6 +13,13 @@ fn stack_walks_end_cleanly_at_every_instruction() {
     run(&mut Command::new(program)).assert_success().assert_says("every walk ended cleanly");
 }
 
+#[test]
+fn stack_walks_survive_a_linker_that_folds_identical_code() {
+    let flags = "-Cforce-frame-pointers -Clink-arg=-Wl,--icf=all";
+    let program = Fixture::program("walks").env("RUSTFLAGS", flags).build();
+    run(&mut Command::new(program)).assert_success().assert_says("every walk ended cleanly");
+}
+
 fn unoptimised_and_optimised(name: &str) -> [Fixture; 2] {
     ["0", "3"]
         .map(|level| Fixture::program(name).profile("OPT_LEVEL", level).profile("DEBUG", "true"))
