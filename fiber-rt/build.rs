@@ -70,11 +70,11 @@ fn main() {
     }
     match choose().and_then(check_compiler).and_then(check_extensions) {
         Ok(target) => {
-            let mut call = format!("fiber_macros::backend!({});", target.name);
+            let mut source = target.rust_source();
             if target.arch == "powerpc64" {
-                call += include_str!("src/machine/arch/powerpc64_float.rs");
+                source += include_str!("src/machine/arch/powerpc64_float.rs");
             }
-            fs::write(out_file("backend.rs"), call).expect("OUT_DIR is writable");
+            fs::write(out_file("backend.rs"), source).expect("OUT_DIR is writable");
         }
         Err(refusal) => println!("cargo::error=fiber-context {refusal}"),
     }

@@ -1,7 +1,7 @@
 //! Each target's context switch as data: instructions, operands, clobbers and frame layout.
 //!
 //! This crate is internal to `fiber-context` and has no stable
-//! interface. `fiber-macros` turns a [`Target`] into `asm!` blocks.
+//! interface. [`Target::rust_source`] turns a target into `asm!` blocks.
 //!
 //! ```
 //! use fiber_asm_templates::{Sequence, Target};
@@ -15,6 +15,7 @@ mod dwarf;
 pub mod frame;
 pub mod link;
 mod render;
+mod rust;
 mod select;
 mod targets;
 
@@ -50,6 +51,10 @@ pub struct Target {
     pub linked: Linked,
     /// The first instructions that run on a new stack.
     pub trampoline: Trampoline,
+    /// The body of a naked C function of four arguments. It calls `{0}` on the stack whose pointer is
+    /// the third, which it replaces by its own, and returns the result. Without one, a call on
+    /// another stack is a coroutine of its own, which takes about three times as long.
+    pub stack_call: Option<Lines>,
     /// How far above its frame record a frame pointer points.
     pub frame_pointer_bias: i8,
     /// How unwinders learn about frames.

@@ -4,13 +4,11 @@
 #![forbid(unsafe_code)]
 
 mod arguments;
-mod backend;
 mod fiber;
 mod grow_stack;
 mod options;
 mod resume;
 mod scoped;
-mod switch;
 
 use proc_macro::TokenStream;
 
@@ -155,13 +153,6 @@ pub fn resume(input: TokenStream) -> TokenStream {
 #[proc_macro]
 pub fn resume_with(input: TokenStream) -> TokenStream {
     finish(syn::parse(input).and_then(resume::resume_with))
-}
-
-/// The constants, functions and macros of the named back end, for the `arch` module of `fiber-rt`.
-#[doc(hidden)]
-#[proc_macro]
-pub fn backend(name: TokenStream) -> TokenStream {
-    finish(syn::parse(name).and_then(backend::expand))
 }
 
 fn finish(expansion: syn::Result<proc_macro2::TokenStream>) -> TokenStream {

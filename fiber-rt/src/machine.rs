@@ -2,6 +2,7 @@
 
 mod arch;
 mod link;
+mod stack_call;
 mod switch;
 #[cfg(windows)]
 mod unhandled;
@@ -9,7 +10,8 @@ mod unhandled;
 pub(crate) use arch::*;
 pub use arch::{store_here, swap_here};
 pub(crate) use link::{HostCall, HostCalls, Link};
-pub(crate) use switch::{Context, Hook, Outcome, Word, pack, pack_wide, unpack};
+pub(crate) use stack_call::{CallOnStack, CallResult, StackCall};
+pub(crate) use switch::{Context, Hook, Outcome, Word, fits_a_word, pack, pack_wide, unpack};
 pub use switch::{Departure, Landing};
 
 /// Marks the calling branch as rarely taken. Before Rust 1.95, a cold function stands in for the hint.

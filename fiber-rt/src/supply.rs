@@ -16,6 +16,7 @@ mod chain;
 mod class;
 mod depot;
 mod headroom;
+mod host_calls;
 mod memory;
 mod overflow;
 mod record;
@@ -39,15 +40,14 @@ pub use allocators::{FixedSize, ProtectedFixedSize, Segmented};
 pub(crate) use cache::{expect_migration, put_in_front};
 use chain::Chain;
 use class::Class;
+pub(crate) use host_calls::{host_calls_at, known_host_calls_at};
 pub use memory::{Preallocated, StackAllocator, StackMemory};
 pub use overflow::disable_overflow_handler;
 pub(crate) use overflow::{Remedy, redirect, set_overflow_hook};
 use record::{Record, Source};
 pub(crate) use registry::locate;
 pub use sanitizer::{announce, confirm};
-pub(crate) use thread::{
-    host_calls_here, host_calls_on_thread_stack, is_on_thread_stack, own_stack, prepare_thread,
-};
+pub(crate) use thread::{is_on_thread_stack, own_stack, prepare_thread};
 pub use usage::{Location, bounds, high_water_mark, location_of, remaining};
 
 use crate::layout::Header;

@@ -80,6 +80,7 @@ pub(super) const TARGET: Target = Target {
         jump: &["mov x16, x19", "br x16"],
         trap: "brk #1",
     },
+    stack_call: None,
     frame_pointer_bias: 0,
     unwind: Unwind::Dwarf { frame_pointer: 29, spare: 19, return_address: 30 },
     read_stack_pointer: "mov {0}, sp",

@@ -74,6 +74,7 @@ pub(super) const TARGET: Target = Target {
         jump: &["bx r6", ALIGN],
         trap: "udf #1",
     },
+    stack_call: None,
     frame_pointer_bias: 0,
     // Read backwards. A null pc is in no table, and ends the walk.
     unwind: Unwind::Ehabi {

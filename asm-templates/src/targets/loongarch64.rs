@@ -83,6 +83,7 @@ pub(super) const TARGET: Target = Target {
         jump: &["jr $s8"],
         trap: "break 1",
     },
+    stack_call: None,
     frame_pointer_bias: 16,
     unwind: Unwind::Dwarf { frame_pointer: 22, spare: 31, return_address: 1 },
     read_stack_pointer: "move {0}, $sp",

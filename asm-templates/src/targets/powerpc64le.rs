@@ -98,6 +98,7 @@ pub(super) const TARGET: Target = Target {
         jump: &["mr %r12, %r30", "mtctr %r12", "bctr"],
         trap: "trap",
     },
+    stack_call: None,
     frame_pointer_bias: 0,
     unwind: Unwind::Dwarf { frame_pointer: 31, spare: 30, return_address: 65 },
     read_stack_pointer: "mr {0}, %r1",

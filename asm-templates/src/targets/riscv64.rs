@@ -82,6 +82,7 @@ pub(super) const TARGET: Target = Target {
         jump: &["mv t2, s1", "jr t2"],
         trap: "unimp",
     },
+    stack_call: None,
     frame_pointer_bias: 16,
     unwind: Unwind::Dwarf { frame_pointer: 8, spare: 9, return_address: 1 },
     read_stack_pointer: "mv {0}, sp",

@@ -93,6 +93,7 @@ pub(super) const TARGET: Target = Target {
         // No instruction has this code.
         trap: ".short 0",
     },
+    stack_call: None,
     frame_pointer_bias: 0,
     unwind: Unwind::Dwarf { frame_pointer: 11, spare: 13, return_address: 14 },
     read_stack_pointer: "lgr {0}, %r15",

@@ -82,6 +82,7 @@ pub(super) const TARGET: Target = Target {
         jump: &["jmp esi"],
         trap: "ud2",
     },
+    stack_call: None,
     frame_pointer_bias: 0,
     unwind: Unwind::Dwarf { frame_pointer: 5, spare: 6, return_address: 8 },
     read_stack_pointer: "mov {0}, esp",

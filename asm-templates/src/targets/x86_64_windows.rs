@@ -107,6 +107,7 @@ pub(super) const TARGET: Target = Target {
         prepare: &["sub rsp, 32", "lea rax, [rip + 2f]", "push rax", "mov r9, rbp"],
         ..SYSV.trampoline
     },
+    stack_call: None,
     unwind: Unwind::Seh {
         root: &[".seh_pushreg rbp", ".seh_setframe rbp, 0"],
         // Read backwards. A machine frame has its rsp three words above its rip, as the link does.

@@ -27,19 +27,16 @@ impl Base {
     // Inlined, it could use the thread-locals of a thread that its fiber has left.
     #[inline(never)]
     pub(crate) fn of(address: usize) -> Self {
-        let (host_calls, base) = match supply::locate(address) {
-            Some(stack) => {
-                // SAFETY: there is code on this stack, so its header is live.
-                (Some(&unsafe { stack.header.as_ref() }.host_calls), Self::Header(stack.header))
-            }
-            None if supply::is_on_thread_stack(address) == Some(false) => (None, Self::Foreign),
-            None => {
-                let list = supply::host_calls_on_thread_stack(address);
-                // SAFETY: the list lasts as long as this thread.
-                (list.map(|list| unsafe { list.as_ref() }), Self::Thread)
-            }
-        };
-        host_calls.and_then(|list| list.containing(address)).map_or(base, Self::HostCall)
+        // SAFETY: there is code on this stack, so its list is live.
+        let host_calls = supply::host_calls_at(address).map(|list| unsafe { list.as_ref() });
+        if let Some(call) = host_calls.and_then(|list| list.containing(address)) {
+            return Self::HostCall(call);
+        }
+        match supply::locate(address) {
+            Some(stack) => Self::Header(stack.header),
+            None if supply::is_on_thread_stack(address) == Some(false) => Self::Foreign,
+            None => Self::Thread,
+        }
     }
 
     /// The base of the code at `address`, then that of the code that waits for it, and so on.

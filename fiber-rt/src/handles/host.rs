@@ -1,27 +1,25 @@
-//! Calls from a coroutine onto its resumer's stack.
+//! Host calls: calls from a coroutine, the guest, onto the stack of its resumer.
 //!
-//! The call is a coroutine of its own, whose link is a local and whose frames begin at the
-//! resumer's stack pointer. So backtraces lead from it into the caller.
+//! Their frames begin at the resumer's stack pointer. Backtraces lead from them into the guest, and
+//! from its base into the resumer.
 
-use std::mem::{ManuallyDrop, MaybeUninit};
+use std::marker::PhantomData;
+use std::mem::MaybeUninit;
+use std::ptr;
 
 use crate::control::{forced, transfer};
-use crate::machine::{self, Departure, Landing, Link, Word};
+use crate::machine::{
+    self, CallResult, Context, Departure, Landing, Link, StackCall, Word, cold_path, pack, unpack,
+};
 use crate::supply::{self, sanitizer};
 use crate::system::panic::{self, AssertUnwindSafe};
 use crate::system::thread;
 
+/// A sanitizer must hear of each change of stacks, which only a switch tells it.
+const IS_SANITIZED: bool = cfg!(any(address_sanitizer, thread_sanitizer));
+
 /// What Windows keeps just below a context, where the call's frames go.
 const THREAD_BLOCK: usize = if cfg!(windows) { machine::EXCEPTION_LIST.unsigned_abs() } else { 0 };
-
-#[repr(C)]
-struct Call<'a, F, R> {
-    link: Link,
-    guest: &'a Link,
-    function: ManuallyDrop<F>,
-    result: MaybeUninit<thread::Result<R>>,
-    ended: MaybeUninit<sanitizer::Suspension>,
-}
 
 /// Keeps the frame of `f` out of its caller's.
 #[inline(never)]
@@ -29,57 +27,169 @@ pub(super) fn call_apart<R>(f: impl FnOnce() -> R) -> R {
     f()
 }
 
-/// Calls `function` on the stack of the resumer of `guest`.
+/// Readies `guest` for host calls until it next suspends.
 ///
 /// # Safety
 ///
 /// `guest` [can suspend](Link::can_suspend).
+// Inlined, it could use the thread-locals of a thread that its fiber has left.
+#[inline(never)]
+pub(super) unsafe fn prepare(guest: &Link) {
+    /// The first look-up on a thread may allocate, for which the guest may have no room.
+    struct FindHost;
+
+    impl StackCall for FindHost {
+        /// # Safety
+        ///
+        /// As for [`prepare`].
+        unsafe extern "C-unwind" fn run(
+            _: Word,
+            guest: &Link,
+            _: Context,
+            _: *mut u8,
+        ) -> CallResult {
+            // SAFETY: as the caller promises. The list is that of the resumer's stack.
+            unsafe { guest.set_host(supply::host_calls_at(guest.resumer().address())) };
+            CallResult { data: Word::uninit(), panicked: false }
+        }
+    }
+
+    // SAFETY: as the caller promises. The list is that of the resumer's stack.
+    unsafe {
+        match supply::known_host_calls_at(guest.resumer().address()) {
+            Some(list) => guest.set_host(Some(list)),
+            None => _ = on_host::<FindHost>(Word::uninit(), guest, ptr::null_mut()),
+        }
+    }
+}
+
+/// Calls `function` on the stack of the resumer of `guest`.
+///
+/// # Safety
+///
+/// `guest` [is ready](Link::is_ready_for_host_call).
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) unsafe fn call<F: FnOnce() -> R, R>(guest: &Link, function: F) -> R {
+    let mut function = MaybeUninit::new(function);
+    let mut place = MaybeUninit::<thread::Result<R>>::uninit();
+    // SAFETY: the resumer keeps no frame below its stack pointer, and cannot go on meanwhile, as
+    // `Host::run` records the call. That takes the function, and gives a result or a panic.
+    unsafe {
+        let CallResult { data, panicked } =
+            on_host::<Host<F, R>>(pack(&mut function), guest, place.as_mut_ptr().cast());
+        if panicked {
+            cold_path();
+            forced::raise(place.assume_init().unwrap_err_unchecked())
+        }
+        if const { machine::fits_a_word::<R>() } {
+            unpack(data)
+        } else {
+            place.assume_init().unwrap_unchecked()
+        }
+    }
+}
+
+/// The part of [`call`] that runs on the resumer's stack.
+struct Host<F, R>(PhantomData<(F, R)>);
+
+impl<F: FnOnce() -> R, R> StackCall for Host<F, R> {
+    /// # Safety
+    ///
+    /// `function` is a packed `F`, and `place` has room for a `thread::Result<R>`, which is written
+    /// unless it is a value that fits a word. `guest` is ready for a host call, and its resumer's stack
+    /// is running.
+    unsafe extern "C-unwind" fn run(
+        function: Word,
+        guest: &Link,
+        caller: Context,
+        place: *mut u8,
+    ) -> CallResult {
+        // SAFETY: as the caller promises. The guest's stack may overflow at any instruction and be
+        // abandoned, so the call is on record only while the resumer's stack is the running one.
+        unsafe {
+            guest.begin_host_call(caller);
+            let result = panic::catch_unwind(AssertUnwindSafe(unpack::<F>(function)));
+            guest.end_host_call();
+            let panicked = result.is_err();
+            let data = match result {
+                Ok(value) if const { machine::fits_a_word::<R>() } => {
+                    pack(&mut MaybeUninit::new(value))
+                }
+                other => {
+                    place.cast::<thread::Result<R>>().write(other);
+                    Word::uninit()
+                }
+            };
+            CallResult { data, panicked }
+        }
+    }
+}
+
+/// Runs `C` below the frames of the resumer of `guest`.
+///
+/// # Safety
+///
+/// `guest` has a resumer, which nothing continues meanwhile. The rest is as `C::run` needs.
+#[inline(always)]
+unsafe fn on_host<C: StackCall>(data: Word, guest: &Link, place: *mut u8) -> CallResult {
+    let call_on_stack = match machine::stack_call::<C>() {
+        Some(direct) if !IS_SANITIZED => direct,
+        _ => call_by_switching::<C>,
+    };
+    // SAFETY: as the caller promises.
+    unsafe { call_on_stack(data, guest, guest.resumer(), place) }
+}
+
+/// A call on another stack as a coroutine of its own, whose link is a local.
+#[repr(C)]
+struct SwitchedCall<'a> {
+    link: Link,
+    arguments: (Word, &'a Link, *mut u8),
+    ended: MaybeUninit<(CallResult, sanitizer::Suspension)>,
+}
+
+/// A `CallOnStack` for any target.
+///
+/// # Safety
+///
+/// `top` is a suspended context that nothing continues meanwhile. The rest is as `C::run` needs.
 // Not inlined, so that the unwind tables show whether a destructor called it.
 #[inline(never)]
-pub(super) unsafe fn call<F: FnOnce() -> R, R>(guest: &Link, function: F) -> R {
-    let mut call = Call {
-        link: Link::new(),
-        guest,
-        function: ManuallyDrop::new(function),
-        result: MaybeUninit::<thread::Result<R>>::uninit(),
-        ended: MaybeUninit::uninit(),
-    };
+unsafe extern "C-unwind" fn call_by_switching<C: StackCall>(
+    data: Word,
+    guest: &Link,
+    top: Context,
+    place: *mut u8,
+) -> CallResult {
+    let arguments = (data, guest, place);
+    let mut call = SwitchedCall { link: Link::new(), arguments, ended: MaybeUninit::uninit() };
     let call = &raw mut call;
-    // SAFETY: the resumer keeps nothing below its stack pointer but the thread block, which is put
-    // back. It cannot go on meanwhile, as `run` records the call. `run` writes the result.
-    let result = unsafe {
-        let top = guest.resumer();
+    // SAFETY: the context keeps nothing below its stack pointer but the thread block, which is put
+    // back. `enter` writes `ended`.
+    unsafe {
         let block = top.0.sub(THREAD_BLOCK).cast::<MaybeUninit<[u8; THREAD_BLOCK]>>();
         let kept = block.read();
-        (*call).link.lead_to(run::<F, R> as *const (), top);
+        (*call).link.lead_to(enter::<C> as *const (), top);
         transfer::resume(call.cast(), [Word::new(call.cast()), Word::uninit()]);
-        sanitizer::confirm_return((*call).ended.assume_init(), top.0);
+        let (result, suspension) = (*call).ended.assume_init_read();
+        sanitizer::confirm_return(suspension, top.0);
         block.write(kept);
-        (*call).result.assume_init_read()
-    };
-    result.unwrap_or_else(|payload| forced::raise(payload))
+        result
+    }
 }
 
 /// # Safety
 ///
-/// [`call`] has resumed this with a `Call<F, R>`.
-unsafe extern "C-unwind" fn run<F: FnOnce() -> R, R>(from: *mut u8, data: Word, hook: Word) -> ! {
-    // SAFETY: the caller is suspended in the call's link, with the call in its frame, and never
-    // drops the function.
+/// [`call_by_switching`] has resumed this.
+unsafe extern "C-unwind" fn enter<C: StackCall>(from: *mut u8, data: Word, hook: Word) -> ! {
+    // SAFETY: the caller is suspended in the call's link, with the call in its frame.
     unsafe {
         sanitizer::confirm_call();
-        let call = Landing::new(from, data, hook).data.assume_init().cast::<Call<'_, F, R>>();
-        let (link, guest) = (&(*call).link, (*call).guest);
-        if !guest.is_ready_for_host_call() {
-            guest.set_host(supply::host_calls_here());
-        }
-        guest.begin_host_call(link.resumer());
-        let function = ManuallyDrop::take(&mut (*call).function);
-        (*call).result.write(panic::catch_unwind(AssertUnwindSafe(function)));
-        guest.end_host_call();
-        (*call)
-            .ended
-            .write(sanitizer::announce_return(&Departure::new(link.resumer(), Word::uninit())));
+        let call = Landing::new(from, data, hook).data.assume_init().cast::<SwitchedCall<'_>>();
+        let (link, (data, guest, place)) = (&(*call).link, (*call).arguments);
+        let result = C::run(data, guest, link.resumer(), place);
+        let back = Departure::new(link.resumer(), Word::uninit());
+        (*call).ended.write((result, sanitizer::announce_return(&back)));
         machine::finish(link.departure([Word::uninit(), Word::zeroed()]))
     }
 }

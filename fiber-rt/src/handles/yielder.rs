@@ -91,11 +91,15 @@ impl<In, Yield> Yielder<In, Yield> {
     #[inline]
     #[doc(alias = "on_parent_stack")]
     pub fn on_resumer_stack<R>(&self, f: impl FnOnce() -> R) -> R {
-        if self.link.is_in_host_call() {
-            return host::call_apart(f);
+        if !self.link.is_ready_for_host_call() {
+            if self.link.is_in_host_call() {
+                return host::call_apart(f);
+            }
+            self.check_running();
+            // SAFETY: `check_running` has passed.
+            unsafe { host::prepare(&self.link) };
         }
-        self.check_running();
-        // SAFETY: `check_running` has passed.
+        // SAFETY: the link is ready.
         unsafe { host::call(&self.link, f) }
     }
 

@@ -28,7 +28,7 @@ impl Context {
 /// A register's worth of anything, padding and provenance included.
 pub(crate) type Word = MaybeUninit<*mut u8>;
 
-const fn fits_a_word<T>() -> bool {
+pub(crate) const fn fits_a_word<T>() -> bool {
     size_of::<T>() <= size_of::<Word>() && align_of::<T>() <= align_of::<Word>()
 }
 

@@ -156,16 +156,13 @@ pub(crate) fn is_on_thread_stack(_: usize) -> Option<bool> {
     None
 }
 
-/// There is no thread-local to keep them in.
-pub(crate) fn host_calls_on_thread_stack(_: usize) -> Option<NonNull<HostCalls>> {
-    None
+/// The host calls on the stack of `address`, which has code on it. Only our own stacks have a list.
+pub(crate) fn host_calls_at(address: usize) -> Option<NonNull<HostCalls>> {
+    // SAFETY: there is code on this stack, so its header is live.
+    Some(NonNull::from(&unsafe { locate(address)?.header.as_ref() }.host_calls))
 }
 
-/// The host calls on the running stack, if that is a fiber's or a coroutine's.
-pub(crate) fn host_calls_here() -> Option<NonNull<HostCalls>> {
-    // SAFETY: this stack is running, so its header is live.
-    Some(NonNull::from(&unsafe { locate(running_address())?.header.as_ref() }.host_calls))
-}
+pub(crate) use host_calls_at as known_host_calls_at;
 
 /// No core has anything of its own to prepare.
 pub(crate) fn prepare_thread() -> Result<(), StackError> {

@@ -53,7 +53,7 @@ pub(super) fn locate_running(
     {
         return Some(region.stack_at(address));
     }
-    if is_on_thread_stack() && FOREIGN.load(Relaxed) == 0 {
+    if is_on_thread_stack() && !has_foreign_memory() {
         return None;
     }
     #[inline(never)]
@@ -63,6 +63,12 @@ pub(super) fn locate_running(
         Some(region.stack_at(address))
     }
     search(address)
+}
+
+/// Whether any stack lies in memory from another allocator, which may be part of a thread's stack.
+#[inline(always)]
+pub(super) fn has_foreign_memory() -> bool {
+    FOREIGN.load(Relaxed) > 0
 }
 
 #[inline]

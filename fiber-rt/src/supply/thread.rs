@@ -1,14 +1,11 @@
 //! Makes a thread ready to run fibers, and cleans up when it ends.
 
 use std::cell::{Cell, OnceCell};
-use std::ptr::NonNull;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::depot::{self, Depot};
-use super::registry::locate_running;
 use super::{cache, overflow};
-use crate::machine::{HostCalls, running_address};
 use crate::system::{self, OverflowWatch, StackError, StackErrorKind, valgrind};
 
 struct Ready {
@@ -31,7 +28,6 @@ thread_local! {
     static READY: OnceCell<Ready> = const { OnceCell::new() };
     static HOME: Cell<Option<&'static Depot>> = const { Cell::new(None) };
     static OWN_STACK: Cell<Option<(usize, usize)>> = const { Cell::new(None) };
-    static HOST_CALLS: HostCalls = const { HostCalls::new() };
 }
 
 /// Must succeed on a thread before its first switch.
@@ -110,21 +106,4 @@ pub(crate) fn is_on_thread_stack(address: usize) -> Option<bool> {
     let (limit, end) = own_stack();
     // The limit errs on the safe side, by up to a guard.
     (limit < end).then(|| (limit.saturating_sub(system::GUARD_SIZE)..end).contains(&address))
-}
-
-/// The host calls on the thread's own stack, if that is known to hold `address`.
-pub(crate) fn host_calls_on_thread_stack(address: usize) -> Option<NonNull<HostCalls>> {
-    is_on_thread_stack(address)?.then(|| HOST_CALLS.with(|list| NonNull::from(list)))
-}
-
-/// The host calls on the running stack. `None` on another library's.
-// Inlined, it could use the thread-locals of a thread that its fiber has left.
-#[inline(never)]
-pub(crate) fn host_calls_here() -> Option<NonNull<HostCalls>> {
-    let address = running_address();
-    match locate_running(address, || is_known_to_hold(address)) {
-        // SAFETY: this stack is running, so its header is live.
-        Some(stack) => Some(NonNull::from(&unsafe { stack.header.as_ref() }.host_calls)),
-        None => host_calls_on_thread_stack(address),
-    }
 }

@@ -1,0 +1,44 @@
+//! Finds the list of the host calls on a stack.
+//!
+//! Each address must be on a stack that has code on it, and a list lasts as long as that stack.
+
+use std::ptr::NonNull;
+
+use super::registry::{self, locate};
+use super::thread;
+use crate::layout::Bounds;
+use crate::machine::HostCalls;
+
+thread_local! {
+    static ON_OWN_STACK: HostCalls = const { HostCalls::new() };
+}
+
+/// `None` on another library's stack.
+pub(crate) fn host_calls_at(address: usize) -> Option<NonNull<HostCalls>> {
+    match locate(address) {
+        Some(stack) => Some(in_header(stack)),
+        None => thread::is_on_thread_stack(address)?.then(on_own_stack),
+    }
+}
+
+/// [`host_calls_at`] without a system call or an allocation. `None` also if it would need one.
+#[inline(always)]
+pub(crate) fn known_host_calls_at(address: usize) -> Option<NonNull<HostCalls>> {
+    let is_on_own_stack = thread::is_known_to_hold(address);
+    if is_on_own_stack && !registry::has_foreign_memory() {
+        return Some(on_own_stack());
+    }
+    let stack = registry::locate_running(address, || false);
+    stack.map(in_header).or_else(|| is_on_own_stack.then(on_own_stack))
+}
+
+#[inline(always)]
+fn in_header(stack: Bounds) -> NonNull<HostCalls> {
+    // SAFETY: this only computes the address of a field, within the stack's memory.
+    unsafe { NonNull::new_unchecked(&raw mut (*stack.header.as_ptr()).host_calls) }
+}
+
+#[inline(always)]
+fn on_own_stack() -> NonNull<HostCalls> {
+    ON_OWN_STACK.with(|list| NonNull::from(list))
+}
