@@ -1,9 +1,12 @@
 //! `Yielder::on_resumer_stack`.
 
+use std::cell::RefCell;
 use std::hint::black_box;
+use std::panic::{self, AssertUnwindSafe};
 
+use fiber_context::stack::UnwindPath;
 use fiber_context::{Builder, Generator, Yielder, resume, scope, stack};
-use fiber_test_support::{Drops, panic_of};
+use fiber_test_support::{Drops, OnDrop, panic_of};
 
 use crate::started;
 
@@ -97,4 +100,26 @@ fn a_fiber_that_borrows_the_yielder_is_unwound_from_its_host_call() {
         y.suspend(y.on_resumer_stack(|| large_frame(1)));
     });
     assert_eq!((guest.next(), drops.count()), (Some(60_000), 2));
+}
+
+/// The call is inlined into the destructor, and that into the landing pad.
+#[test]
+fn the_unwind_tables_see_a_destructor_through_a_host_call() {
+    #[inline(never)]
+    fn ask(y: &Yielder<(), ()>, target: &u8, answers: &RefCell<Vec<UnwindPath>>) {
+        let ask = || answers.borrow_mut().push(stack::unwind_path_to(target));
+        let _in_destructor = OnDrop::new(|| y.on_resumer_stack(ask));
+        y.on_resumer_stack(ask);
+        panic::resume_unwind(Box::new(()));
+    }
+    Generator::new(|y| {
+        let (target, answers) = (0, RefCell::default());
+        assert!(panic::catch_unwind(AssertUnwindSafe(|| ask(y, &target, &answers))).is_err());
+        let answers = answers.into_inner();
+        assert!(
+            answers[0] != UnwindPath::Barred && answers[1] == UnwindPath::Barred,
+            "{answers:?}"
+        );
+    })
+    .count();
 }

@@ -102,25 +102,35 @@ pub(super) const TARGET: Target = Target {
         jump: &["notrack jmp rbx"],
         trap: "ud2",
     },
+    // Live: rdx = the new stack pointer; rdi, rsi and rcx are passed on.
     stack_call: Some(&[
-        // Keeps the function within one line of code.
+        // Keeps the code within one cache line.
         ".p2align 5",
         ".cfi_startproc",
-        // Tells gdb that the next frame may lie at a lower address.
+        // gdb accepts a caller at a lower address only behind a signal frame. But unwinders take the
+        // address in such a caller as exact, and would look it up past the end of its call. So that
+        // caller is a stand-in at the label, which is never run and leads to the real one.
         ".cfi_signal_frame",
         "push rbp",
         ".cfi_def_cfa_offset 16",
         ".cfi_offset rbp, -16",
         "mov rbp, rsp",
-        ".cfi_def_cfa_register rbp",
+        "lea rax, [rip + 2f]",
+        "mov [rsp - 8], rax",
+        ".cfi_def_cfa rbp, 0",
+        ".cfi_restore rbp",
         "mov rsp, rdx",
         "mov rdx, rbp",
         "call {0}",
-        "mov rsp, rbp",
-        "pop rbp",
+        "leave",
         ".cfi_def_cfa rsp, 8",
-        ".cfi_restore rbp",
         "ret",
+        ".cfi_endproc",
+        ".cfi_startproc",
+        ".cfi_def_cfa rbp, 16",
+        ".cfi_offset rbp, -16",
+        "2:",
+        "ud2",
         ".cfi_endproc",
     ]),
     frame_pointer_bias: 0,
