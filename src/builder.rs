@@ -79,7 +79,7 @@ impl<S> Builder<S> {
     }
 
     /// Adds room for the copies of a `T` that the body passes without the switch's help.
-    #[cfg(all(feature = "futures-core", not(target_os = "none")))]
+    #[inline(always)]
     pub(crate) fn room_for<T>(mut self) -> Self {
         self.options.extra_payload += size_of::<T>();
         self
@@ -163,9 +163,8 @@ impl<'a, S: Within<'a>> Builder<S> {
         unsafe { fiber_rt::new_fiber(self.options, self.extent.enlist(), entry) }
     }
 
-    /// `Extra` is what the body passes besides, and needs room for.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn callee<Extra, In: 'a, Yield: 'a, Return: 'a, F>(
+    pub(crate) fn callee<In: 'a, Yield: 'a, Return: 'a, F>(
         self,
         body: F,
     ) -> Result<Callee<In, Yield, Return>, StackError>
@@ -173,7 +172,7 @@ impl<'a, S: Within<'a>> Builder<S> {
         F: FnOnce(&Yielder<In, Yield>, In) -> Return + 'a,
     {
         // SAFETY: every type outlives `'a`, which lasts until the guard is dropped.
-        unsafe { Callee::new::<Extra, _, _>(self.options, self.extent.enlist(), body) }
+        unsafe { Callee::new(self.options, self.extent.enlist(), body) }
     }
 }
 

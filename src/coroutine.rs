@@ -67,10 +67,7 @@ impl<'a, S: Within<'a>> Builder<S> {
         F: FnOnce(&Yielder<In, Yield>, In) -> Return + 'a,
     {
         let extent = self.extent;
-        Ok(Coroutine {
-            slot: extent.slot(self.callee::<(), _, _, _, _>(body)?),
-            extent: PhantomData,
-        })
+        Ok(Coroutine { slot: extent.slot(self.callee(body)?), extent: PhantomData })
     }
 }
 
@@ -98,7 +95,7 @@ unchecked_methods! {
     impl[In, Yield, Return] Coroutine<In, Yield, Return>;
     unsafe fn coroutine_unchecked(builder, body: FnOnce(&Yielder<In, Yield>, In) -> Return) {
         // SAFETY: the caller keeps the borrows alive.
-        let slot = unsafe { Callee::new::<(), _, _>(builder.options, (), body) }?;
+        let slot = unsafe { Callee::new(builder.options, (), body) }?;
         Ok(Coroutine { slot, extent: PhantomData })
     }
     example: "Coroutine::<(), (), usize>", "|_, ()| word.len()";

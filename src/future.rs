@@ -190,7 +190,7 @@ impl<'y> Awaiter<'y> {
     ///
     /// If the [`FiberFuture`] is dropped.
     pub fn try_wait<F: IntoFuture>(&self, future: F) -> Result<F::Output, Cancelled> {
-        let mut future = pin!(future.into_future());
+        let (mut future, yielder) = (pin!(future.into_future()), self.yielder);
         loop {
             let (waker, mut polls) = (Rc::clone(&self.waker.borrow()), self.polls.get());
             loop {
@@ -202,20 +202,26 @@ impl<'y> Awaiter<'y> {
                 if self.polls.get() != polls {
                     break;
                 }
+                let latest = yielder.try_suspend(())?;
                 polls += 1;
-                if self.until_next_poll()? {
+                self.polls.set(polls);
+                if let Some(latest) = latest {
+                    self.waker.replace(latest);
                     break;
                 }
             }
         }
     }
 
-    /// Makes the running poll return `Pending`. Says whether the next one brought a new waker.
-    #[inline(always)]
-    pub(crate) fn until_next_poll(&self) -> Result<bool, Cancelled> {
-        let latest = self.yielder.try_suspend(())?;
+    /// Makes the running poll return `Pending`, though no future is waited for.
+    #[cfg(feature = "futures-core")]
+    #[inline]
+    pub(crate) fn until_next_poll(&self) -> Result<(), Cancelled> {
+        if let Some(latest) = self.yielder.try_suspend(())? {
+            self.waker.replace(latest);
+        }
         self.polls.update(|polls| polls + 1);
-        Ok(latest.map(|latest| self.waker.replace(latest)).is_some())
+        Ok(())
     }
 }
 

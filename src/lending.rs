@@ -171,8 +171,9 @@ impl<'a, S: Within<'a>> Builder<S> {
     where
         F: FnOnce(&Lender<'_, In, L>, In) -> Return + 'a,
     {
-        let callee =
-            self.callee::<L::Item<'a>, _, _, _, _>(|yielder, first| body(&Lender(yielder), first))?;
+        let callee = self
+            .room_for::<L::Item<'a>>()
+            .callee(|yielder, first| body(&Lender(yielder), first))?;
         Ok(LendingCoroutine { callee, extent: PhantomData })
     }
 }
@@ -199,7 +200,7 @@ unchecked_methods! {
     unsafe fn lending_coroutine_unchecked(builder, body: FnOnce(&Lender<'_, In, L>, In) -> Return) {
         let body = |yielder: &_, first| body(&Lender(yielder), first);
         // SAFETY: the caller keeps the borrows alive.
-        let callee = unsafe { Callee::new::<L::Item<'_>, _, _>(builder.options, (), body) }?;
+        let callee = unsafe { Callee::new(builder.room_for::<L::Item<'_>>().options, (), body) }?;
         Ok(LendingCoroutine { callee, extent: PhantomData })
     }
     example: "LendingCoroutine::<(), LendRef<str>, ()>", "|y, ()| y.suspend(&word[1..])";

@@ -105,7 +105,7 @@ impl<T, Return, S: Extent> Sink<T, Return, S> {
         self.result.expect("finished a sink that was cancelled")
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     #[track_caller]
     fn wants_more(&mut self) -> bool {
         if self.phase != Phase::Started {
@@ -118,7 +118,7 @@ impl<T, Return, S: Extent> Sink<T, Return, S> {
         self.result.is_none()
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     #[track_caller]
     fn resume(&mut self, input: Option<T>) {
         if let CoroutineState::Complete(result) = self.body.resume(input) {

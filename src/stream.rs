@@ -185,7 +185,7 @@ impl<T> StreamYielder<'_, T> {
     pub fn try_suspend(&self, item: T) -> Result<(), Cancelled> {
         self.outbox.set(Some(item));
         // A drop takes no item out.
-        self.awaiter.until_next_poll().map(drop).inspect_err(|_| self.outbox.set(None))
+        self.awaiter.until_next_poll().inspect_err(|_| self.outbox.set(None))
     }
 }
 

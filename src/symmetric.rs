@@ -169,7 +169,7 @@ impl<'a, S: Within<'a>> Builder<S> {
     {
         let sibling = Sibling { member: Rc::default(), inbox: Rc::default() };
         let (own, extent) = (sibling.clone(), self.extent);
-        let callee = self.callee::<T, _, _, _, _>(move |yielder, ()| {
+        let callee = self.room_for::<T>().callee(move |yielder, ()| {
             let _owner = Owner(Rc::clone(&own.member));
             let first = own.receive();
             body(&SymmetricYielder { yielder, own }, first);

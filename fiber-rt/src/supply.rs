@@ -96,8 +96,8 @@ impl StackOptions {
             Some(size) => (Some(size), 1),
             None => (self.size, COPIES),
         };
-        let copied = payload + self.extra_payload;
-        let extra = if copied <= SMALL_PAYLOAD { 0 } else { copied.saturating_mul(copies) };
+        let payload = payload + self.extra_payload;
+        let extra = if payload <= SMALL_PAYLOAD { 0 } else { payload.saturating_mul(copies) };
         let wanted = size.unwrap_or(Class::DEFAULT.size()).saturating_add(extra);
         let stack = match self.allocator {
             Some(allocator) => allocator::lease(allocator, wanted, size.unwrap_or(0), payload)?,

@@ -56,28 +56,19 @@ pub enum CoroutineState<Yield, Return> {
 
 impl<In, Yield, Return> Callee<In, Yield, Return> {
     /// Makes a coroutine. `guard` is dropped once only the result is left on its stack.
-    /// `Extra` is what the body passes by other means, and needs room for.
     ///
     /// # Safety
     ///
     /// The lifetimes in `F`, `In`, `Yield` and `Return` last until `guard` is dropped, and its
     /// destructor neither panics nor switches.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub unsafe fn new<Extra, F, G>(
-        options: StackOptions,
-        guard: G,
-        body: F,
-    ) -> Result<Self, StackError>
+    pub unsafe fn new<F, G>(options: StackOptions, guard: G, body: F) -> Result<Self, StackError>
     where
         F: FnOnce(&Yielder<In, Yield>, In) -> Return,
     {
         let entry = run_coroutine::<In, Yield, Return, F, G>;
-        let (header, _) = launch::<_, _, (In, Yield, Return, Extra)>(
-            options,
-            Role::Coroutine,
-            entry,
-            (body, guard),
-        )?;
+        let (header, _) =
+            launch::<_, _, (In, Yield, Return)>(options, Role::Coroutine, entry, (body, guard))?;
         Ok(Self::owning(header))
     }
 

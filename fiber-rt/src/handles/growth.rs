@@ -62,7 +62,7 @@ fn on_new_segment<R>(room: usize, f: impl FnOnce() -> R) -> R {
     let options = StackOptions { size: Some(size), overflow_advice, ..StackOptions::default() };
     // SAFETY: the body cannot yield, so the one resume below returns only when it has ended.
     let segment = unsafe {
-        Callee::<(), Infallible, R>::new::<(), _, _>(options, (), |_, ()| {
+        Callee::<(), Infallible, R>::new(options, (), |_, ()| {
             let _attached = Attached::new(parent, chosen);
             call_apart(f)
         })

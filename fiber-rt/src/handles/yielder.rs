@@ -1,7 +1,6 @@
 //! A coroutine's side of the switch.
 
 use std::fmt;
-use std::hint::assert_unchecked;
 use std::mem::MaybeUninit;
 
 use super::cancelled::{Cancelled, unwind_or_unit};
@@ -119,13 +118,13 @@ impl<In, Yield> Yielder<In, Yield> {
         // Saying so lets the compiler drop `check_running` within a loop.
         unsafe {
             if landing.from.is_some() {
-                assert_unchecked(self.link.can_suspend());
+                self.link.assume_can_suspend();
                 return Ok(landing.unpack_wide());
             }
             cold_path();
             let (token, in_destructor) =
                 (*landing.data.assume_init().cast::<DropState>()).note_suspension();
-            assert_unchecked(self.link.can_suspend());
+            self.link.assume_can_suspend();
             Err(Cancelled::of_coroutine(token, in_destructor))
         }
     }

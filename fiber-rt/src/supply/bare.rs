@@ -39,6 +39,8 @@ pub struct StackOptions {
     pub allocator: Option<AnyAllocator>,
     /// Whether [`high_water_mark`] is to work.
     pub track_high_water: bool,
+    /// The size of the values that the body passes besides those of its switches.
+    pub extra_payload: usize,
 }
 
 impl StackOptions {
@@ -54,6 +56,7 @@ impl StackOptions {
 
     /// A stack with room for `payload` bytes below its header, besides the size asked for.
     pub(crate) fn allocate(self, payload: usize) -> Result<Stack, StackError> {
+        let payload = payload + self.extra_payload;
         let length = |size: usize| size.max(LEAST_SIZE).saturating_add(payload + Record::OVERHEAD);
         let wanted = length(self.size.unwrap_or_else(live::default_size));
         let record = match self.allocator {

@@ -12,6 +12,7 @@
 //! | frame pointer | the next link in that list |
 
 use std::cell::Cell;
+use std::hint::assert_unchecked;
 use std::ptr::{self, NonNull};
 
 use super::{Context, Link, Slot};
@@ -69,6 +70,20 @@ impl Link {
     #[inline(always)]
     pub(crate) fn can_suspend(&self) -> bool {
         self.has_resumer() && !self.is_in_host_call()
+    }
+
+    /// Lets the compiler drop a later test of [`can_suspend`](Self::can_suspend).
+    ///
+    /// # Safety
+    ///
+    /// That holds.
+    #[inline(always)]
+    pub(crate) unsafe fn assume_can_suspend(&self) {
+        // SAFETY: as the caller promises. Joined by `&&`, the second fact would be lost.
+        unsafe {
+            assert_unchecked(self.has_resumer());
+            assert_unchecked(!self.is_in_host_call());
+        }
     }
 
     /// Whether [`set_host`](Self::set_host) was called since the last resume, and no host call is
