@@ -29,9 +29,6 @@ pub(crate) fn follow_link(
     let state = load(link::STATE);
     let state_if_odd = [&state[..], &state, &[OP_LIT1, OP_AND, OP_MUL]].concat();
     vec![
-        // Tells unwinders that the resume address is exact, and that the next frame may lie at a
-        // lower address.
-        ".cfi_signal_frame".to_owned(),
         escape(&[CFA_DEF_CFA_EXPRESSION], &load(link::RESUMER_STACK_POINTER)),
         restore(return_address, &state_if_odd),
         restore(frame_pointer, &load(link::RESUMER_FRAME_POINTER)),

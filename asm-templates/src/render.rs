@@ -73,7 +73,12 @@ impl Target {
                     )
                     .join("\n"),
                 };
-                (format!(".cfi_startproc\n{rules}"), ".cfi_endproc")
+                // This tells unwinders that the resume address is exact, and gdb that the next frame
+                // may lie at a lower address. Without it they look one byte earlier, which is still
+                // past the switch's own directives.
+                let is_signal_frame = base == Base::Linked && !self.is_apples();
+                let kind = if is_signal_frame { ".cfi_signal_frame" } else { "" };
+                (join(&[&[".cfi_startproc", kind, &rules]]), ".cfi_endproc")
             }
             Unwind::Ehabi { root, linked } => {
                 (join(&[&[".fnstart"], if base == Base::Root { root } else { linked }]), ".fnend")

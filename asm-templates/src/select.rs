@@ -66,6 +66,18 @@ mod tests {
     }
 
     #[test]
+    fn only_apples_systems_get_no_signal_frame() {
+        for (description, expected) in [
+            ("aarch64-apple-darwin aarch64 macos 64 little", false),
+            ("x86_64-apple-ios x86_64 ios 64 little", false),
+            ("aarch64-linux-android aarch64 android 64 little", true),
+        ] {
+            let text = Target::named(find(description).unwrap()).unwrap().rust_source();
+            assert_eq!(text.contains(".cfi_signal_frame"), expected, "{description}");
+        }
+    }
+
+    #[test]
     fn each_processor_has_one_byte_order() {
         assert_eq!(find("s390x-unknown-linux-gnu s390x linux 64 big"), Some("s390x"));
         let little = "powerpc64le-unknown-linux-gnu powerpc64 linux 64 little";

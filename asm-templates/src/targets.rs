@@ -3,6 +3,7 @@
 
 mod aarch64;
 mod aarch64_windows;
+mod apple;
 mod arm;
 mod loongarch64;
 mod powerpc64le;
@@ -14,8 +15,10 @@ mod x86;
 mod x86_64_sysv;
 mod x86_64_windows;
 
-/// Every supported target.
+/// Every supported target. The first that fits is chosen.
 pub const TARGETS: &[&crate::Target] = &[
+    &apple::X86_64,
+    &apple::AARCH64,
     &x86_64_sysv::TARGET,
     &x86_64_windows::TARGET,
     &x86::TARGET,

@@ -65,6 +65,26 @@ fn an_earlier_handler_keeps_its_room_on_every_thread_and_survives_nested_signals
 }
 
 #[test]
+fn after_an_earlier_one_shot_handler_the_fault_kills() {
+    static CALLS: AtomicUsize = AtomicUsize::new(0);
+    /// Apple's systems do not report the flag, so there it is inferred.
+    const EXPECTED_CALLS: usize = if cfg!(target_vendor = "apple") { 3 } else { 1 };
+
+    extern "C" fn report(_: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {
+        eprintln!("the crash was reported");
+        assert!(CALLS.fetch_add(1, Relaxed) < EXPECTED_CALLS);
+    }
+    let crash = || {
+        handle(FAULTS, libc::SA_RESETHAND, report);
+        on_fiber(Builder::new(), || fiber_test_support::c::fault());
+    };
+    expect_death(crash, |child| {
+        assert_eq!(child.output.matches("the crash was reported").count(), EXPECTED_CALLS);
+        assert!(FAULTS.contains(&child.status.signal().unwrap()), "{child}");
+    });
+}
+
+#[test]
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 fn what_an_earlier_handler_writes_to_the_registers_takes_effect() {
     extern "C" fn skip(_: c_int, _: *mut libc::siginfo_t, context: *mut c_void) {

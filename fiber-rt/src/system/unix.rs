@@ -3,6 +3,8 @@
 #[cfg(any(target_vendor = "apple", target_os = "freebsd"))]
 mod bsd;
 mod earlier;
+#[cfg(any(target_vendor = "apple", test))]
+mod one_shot;
 #[cfg_attr(any(target_os = "linux", target_os = "android"), path = "unix/linux.rs")]
 #[cfg_attr(target_vendor = "apple", path = "unix/macos.rs")]
 #[cfg_attr(target_os = "freebsd", path = "unix/freebsd.rs")]
@@ -41,15 +43,18 @@ pub(crate) fn reserve(length: usize) -> Result<NonNull<u8>, StackError> {
     Ok(start)
 }
 
-/// Makes reserved or decommitted pages usable, which here they always are.
+/// Makes reserved or decommitted pages usable, which here they always are. Their contents are
+/// unspecified.
 ///
 /// # Safety
 ///
 /// The ranges lie in mappings from [`reserve`], and are not in use.
 pub(crate) unsafe fn commit(ranges: &[Pages]) -> Result<(), StackError> {
-    if let Some(advice) = os::REUSE {
-        // SAFETY: as the caller promises.
-        unsafe { advise(ranges, advice) };
+    if os::REMAPS {
+        for &range in ranges {
+            // SAFETY: as the caller promises.
+            unsafe { placement::remap(range) }.map_err(|error| os::name_the_limit(error, 0))?;
+        }
     }
     Ok(())
 }
@@ -90,7 +95,11 @@ pub(crate) unsafe fn discard(ranges: &[Pages]) {
 /// As for [`commit`].
 pub(crate) unsafe fn decommit(ranges: &[Pages]) {
     // SAFETY: as the caller promises.
-    unsafe { discard(ranges) }
+    unsafe {
+        if !os::REMAPS || !ranges.iter().all(|&range| placement::remap(range).is_ok()) {
+            discard(ranges);
+        }
+    }
 }
 
 /// # Safety

@@ -12,7 +12,7 @@ use super::signal::Cause;
 pub(super) const MAP_FLAGS: c_int = 0;
 /// `MADV_DONTNEED` only lowers the pages' priority here.
 pub(super) const DISCARD: c_int = libc::MADV_FREE;
-pub(super) const REUSE: Option<c_int> = None;
+pub(super) const REMAPS: bool = false;
 
 /// A signal whose frame finds no room ends the process, with no handler called.
 pub(super) fn cause_of(info: &libc::siginfo_t) -> Cause {

@@ -18,7 +18,7 @@ use crate::system::{Pages, valgrind};
 
 pub(super) const MAP_FLAGS: c_int = libc::MAP_NORESERVE;
 pub(super) const DISCARD: c_int = libc::MADV_DONTNEED;
-pub(super) const REUSE: Option<c_int> = None;
+pub(super) const REMAPS: bool = false;
 const MADV_POPULATE_READ: c_int = 22;
 const MADV_GUARD_INSTALL: c_int = 102;
 

@@ -3,6 +3,7 @@
 //! Libraries such as stacker take the distance from the stack pointer down to the thread's limit
 //! for the room that is left. On a fiber above that limit they overflow; on one below, they grow.
 
+use std::ffi::c_int;
 use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::ops::Range;
@@ -113,11 +114,29 @@ fn random_page(zone: &Range<usize>) -> usize {
     (zone.start + offset).next_multiple_of(page_size())
 }
 
+/// Replaces the pages with untouched ones.
+///
+/// # Safety
+///
+/// The range lies in one [`map`], and is not in use.
+pub(super) unsafe fn remap(Pages { start, length }: Pages) -> io::Result<()> {
+    // SAFETY: as the caller promises.
+    unsafe { map_anonymous(start.as_ptr(), length, libc::MAP_FIXED) }.map(drop)
+}
+
 fn map_near(address: usize, length: usize) -> io::Result<NonNull<u8>> {
-    let flags = libc::MAP_PRIVATE | libc::MAP_ANON | super::os::MAP_FLAGS;
-    let (hint, access) = (ptr::without_provenance_mut(address), libc::PROT_READ | libc::PROT_WRITE);
-    // SAFETY: without `MAP_FIXED`, a new anonymous mapping affects no other memory.
-    let start = unsafe { libc::mmap(hint, length, access, flags, -1, 0) };
+    // SAFETY: without `MAP_FIXED`, a new mapping affects no other memory.
+    unsafe { map_anonymous(ptr::without_provenance_mut(address), length, 0) }
+}
+
+/// # Safety
+///
+/// With `MAP_FIXED` among the flags, nothing needs what is mapped at `place`.
+unsafe fn map_anonymous(place: *mut u8, length: usize, flags: c_int) -> io::Result<NonNull<u8>> {
+    let flags = flags | libc::MAP_PRIVATE | libc::MAP_ANON | super::os::MAP_FLAGS;
+    let access = libc::PROT_READ | libc::PROT_WRITE;
+    // SAFETY: as the caller promises.
+    let start = unsafe { libc::mmap(place.cast(), length, access, flags, -1, 0) };
     NonNull::new(start.cast())
         .filter(|_| start != libc::MAP_FAILED)
         .ok_or_else(io::Error::last_os_error)

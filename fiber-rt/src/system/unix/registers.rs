@@ -114,6 +114,15 @@ pub(crate) unsafe fn interrupted_stack_pointer(context: *mut c_void) -> Option<*
     Some(unsafe { register(context, PLACES?.stack_pointer).read() })
 }
 
+/// # Safety
+///
+/// As for [`interrupted_stack_pointer`].
+#[cfg(target_vendor = "apple")]
+pub(super) unsafe fn program_counter(context: *mut c_void) -> Option<usize> {
+    // SAFETY: as the caller promises.
+    Some(unsafe { register(context, PLACES?.program_counter).read() }.addr())
+}
+
 /// Makes the return from the handler a call of the detour's entry. Does nothing where
 /// [`interrupted_stack_pointer`] gives `None`.
 ///

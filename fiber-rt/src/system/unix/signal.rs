@@ -147,7 +147,11 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, context
                 if action.sa_flags & libc::SA_RESETHAND != 0 {
                     libc::signal(signal, libc::SIG_DFL);
                 }
-                Call { action, signal, info, context }.make();
+                let call = Call { action, signal, info, context };
+                #[cfg(target_vendor = "apple")]
+                super::one_shot::make_watched(call);
+                #[cfg(not(target_vendor = "apple"))]
+                call.make();
             }
         }
     }

@@ -1,0 +1,20 @@
+//! macOS and iOS. They switch as the other Unix systems do, but a coroutine's base is not marked as
+//! a signal frame, since Apple's unwinder is reported to stop at one.
+
+use super::{aarch64, x86_64_sysv};
+use crate::Target;
+
+const SYSTEMS: &[&str] = &["macos", "ios"];
+
+pub(super) const AARCH64: Target =
+    Target { name: "aarch64_apple", systems: SYSTEMS, ..aarch64::TARGET };
+
+// That `stack_call` is built on a signal frame.
+pub(super) const X86_64: Target =
+    Target { name: "x86_64_apple", systems: SYSTEMS, stack_call: None, ..x86_64_sysv::TARGET };
+
+impl Target {
+    pub(crate) fn is_apples(&self) -> bool {
+        self.systems == SYSTEMS
+    }
+}
