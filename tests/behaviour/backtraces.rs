@@ -42,7 +42,14 @@ fn named_generator(y: &Yielder<(), Vec<String>>) {
 }
 
 #[test]
-#[cfg_attr(all(target_env = "msvc", behaviour_only), ignore = "Wine names few frames from a PDB")]
+#[cfg_attr(
+    all(target_env = "msvc", target_arch = "x86_64", behaviour_only),
+    ignore = "Wine names few frames from a PDB"
+)]
+#[cfg_attr(
+    all(windows, target_arch = "aarch64"),
+    ignore = "there a trace ends at its stack's base"
+)]
 fn a_coroutines_trace_continues_into_its_current_resumer() {
     let mut generator = named_generator();
     assert_in_order(
@@ -73,7 +80,14 @@ fn a_fibers_trace_ends_at_its_base() {
 }
 
 #[test]
-#[cfg_attr(all(target_env = "msvc", behaviour_only), ignore = "Wine names few frames from a PDB")]
+#[cfg_attr(
+    all(target_env = "msvc", target_arch = "x86_64", behaviour_only),
+    ignore = "Wine names few frames from a PDB"
+)]
+#[cfg_attr(
+    all(windows, target_arch = "aarch64"),
+    ignore = "there a trace ends at its stack's base"
+)]
 fn a_host_calls_trace_leads_through_the_guest_into_its_resumer() {
     #[inline(never)]
     fn host_function(y: &Yielder<(), Vec<String>>) -> Vec<String> {

@@ -12,8 +12,6 @@ mod cxx;
 mod destructors;
 mod exact_sizes;
 mod faults;
-#[cfg(all(unix, not(behaviour_only)))]
-mod foreign_stacks;
 mod futures;
 mod growth;
 mod host_calls;

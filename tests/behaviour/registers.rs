@@ -128,7 +128,7 @@ fn a_plain_switch_leaves_the_float_control_state_to_the_thread() {
 /// `.ci/cross` builds this target with landing pads and signed return addresses. The C runtime has
 /// no pads, so the loader does not enforce them: this test does.
 #[test]
-#[cfg(all(target_arch = "aarch64", behaviour_only))]
+#[cfg(all(target_arch = "aarch64", target_os = "linux", behaviour_only))]
 fn switches_work_with_branch_targets_enforced() {
     use std::os::unix::process::ExitStatusExt;
 

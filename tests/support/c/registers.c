@@ -1,13 +1,7 @@
-/* Calls that depend on the calling convention. */
-#include <fenv.h>
+/* Checks the callee-saved registers of a Unix, in the C of GCC and clang. */
 #include <stdint.h>
-#include <stdio.h>
 
-#if defined(__x86_64__) && defined(_WIN32)
-#define INTEGERS(X) X(rbx) X(rbp) X(rdi) X(rsi) X(r12) X(r13) X(r14) X(r15)
-#define FLOATS(X) X(xmm6) X(xmm7) X(xmm8) X(xmm9) X(xmm10) X(xmm11) X(xmm12) X(xmm13) X(xmm14) X(xmm15)
-#define FLOAT_REGISTER "+x"
-#elif defined(__x86_64__)
+#if defined(__x86_64__)
 #define INTEGERS(X) X(rbx) FRAME_POINTER(X, rbp) X(r12) X(r13) X(r14) X(r15)
 #define FLOATS(X)
 #elif defined(__i386__)
@@ -67,23 +61,4 @@ int count_clobbered(uint64_t seed, void (*callback)(void *), void *argument) {
     INTEGERS(CHECK_INTEGER)
     FLOATS(CHECK_FLOAT)
     return clobbered;
-}
-
-/* A variadic callee spills its vector registers with stores that fault on a misaligned stack. */
-int format_doubles(char *buffer, size_t size, double first, double second) {
-    return snprintf(buffer, size, "%.2f %.2f", first, second);
-}
-
-int rounds_upward(void) { return fegetround() == FE_UPWARD; }
-
-/* Calls back with the rounding mode changed, and says whether it still is afterwards. */
-int keeps_rounding_upward(void (*callback)(void *), void *argument) {
-    volatile double one = 1, three = 3;
-    volatile double nearest = one / three;
-    fesetround(FE_UPWARD);
-    callback(argument);
-    volatile double third = one / three;
-    int kept = rounds_upward() && third > nearest;
-    fesetround(FE_TONEAREST);
-    return kept;
 }

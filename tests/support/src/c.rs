@@ -7,7 +7,11 @@ type Callback = extern "C" fn(*mut c_void);
 mod raw {
     use super::{Callback, c_int, c_void};
 
+    #[cfg(windows)]
+    pub(super) use crate::windows::count_clobbered;
+
     unsafe extern "C" {
+        #[cfg(unix)]
         pub(super) fn count_clobbered(
             seed: u64,
             callback: Callback,

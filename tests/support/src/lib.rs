@@ -4,6 +4,8 @@ pub mod c;
 mod child;
 mod fixture;
 mod observe;
+#[cfg(windows)]
+mod windows;
 
 pub use child::{END_OF_CHILD, expect_abort, expect_death, is_emulated, isolated, isolated_then};
 pub use fixture::{Finished, Fixture, run};

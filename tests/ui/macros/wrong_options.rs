@@ -7,8 +7,8 @@ fn unknown(caller: Fiber) -> Fiber { caller }
 #[fiber(stack_size)]
 fn no_value(caller: Fiber) -> Fiber { caller }
 
-#[fiber(stack_size = "large")]
-fn not_a_number(caller: Fiber) -> Fiber { caller }
+#[fiber(stack_size = -1)]
+fn not_a_size(caller: Fiber) -> Fiber { caller }
 
 #[fiber(generator, coroutine)]
 fn two_kinds(y: &fiber_context::Yielder<(), ()>) {}

@@ -1,17 +1,20 @@
 //! Fibers that are suspended on a stack of another library.
+#![cfg(unix)]
 
-use fiber_context::{Generator, resume, unwind_fiber};
+use fiber_context::{Fiber, Generator, resume, unwind_fiber};
 use fiber_test_support::{Drops, panic_of};
 
-use crate::{fiber, started};
-
 const SIZE: usize = 1 << 20;
+
+fn fiber(body: impl FnOnce(Fiber) -> Fiber + 'static) -> Fiber {
+    Fiber::new(|caller, ()| (body(caller.expect("a resumer")), ()))
+}
 
 #[test]
 fn a_drop_unwinds_through_the_other_stacks() {
     let drops = Drops::default();
     let [outer, inner] = [drops.value(), drops.value()];
-    drop(started(|caller| {
+    let suspended = resume!(fiber(|caller| {
         let _outer = outer;
         stacker::grow(SIZE, || {
             Generator::<()>::new(|_| {
@@ -21,6 +24,7 @@ fn a_drop_unwinds_through_the_other_stacks() {
             unreachable!()
         })
     }));
+    drop(suspended.unwrap());
     assert_eq!(drops.count(), 2);
 }
 
