@@ -75,6 +75,7 @@ pub mod stack {
 /// What `fiber-tasks` asks about the code of its tasks.
 #[cfg(not(target_os = "none"))]
 pub mod scheduling {
+    pub use crate::control::forced::raise;
     pub use crate::control::queries::*;
     pub use crate::control::unwind_path::{Path, path_to};
     pub use crate::handles::coroutine::MAX_UNWINDS;

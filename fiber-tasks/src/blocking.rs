@@ -1,51 +1,34 @@
-//! The one loop in which every wait of this crate blocks.
+//! How a task blocks, and how it is interrupted.
+//!
+//! Every wait is a [`Branch`]. A call first tries its own fast path, and otherwise goes to the one
+//! loop in `choice`, which blocks, keeps the deadline, and acts on what `cancel` decides. `region`
+//! has the calls that change that decision for the code inside them.
 
 pub(crate) mod cancel;
 mod choice;
-mod frames;
 mod future;
 #[cfg(feature = "net")]
 pub(crate) mod readiness;
+pub(crate) mod region;
 mod spin;
+mod tables;
+mod thread;
 
-use std::rc::Rc;
+use std::task::Context;
 use std::time::{Duration, Instant};
 
 pub use choice::{Branch, choose};
-pub(crate) use frames::in_frame;
+pub(crate) use choice::{
+    Interrupted, block_on, block_on_any, keep_blocking, random_below, seed_choices, try_block_on,
+};
+pub(crate) use future::{Polled, block_task_or_thread, try_block_task_or_thread};
 pub use future::{wait, wait_timeout};
+pub use region::{uninterrupted, with_deadline};
+pub(crate) use thread::block_thread;
 
-pub(crate) use crate::scheduler::WaitQueue;
-use crate::scheduler::{self, Place, block, current, note_panic, outside, take_turns};
-use crate::task::TaskRef;
-
-/// Why a wait ended early.
-pub(crate) enum Interrupted {
-    TimedOut,
-    Cancelled,
-}
-
-impl Interrupted {
-    /// Unwinds if the task was cancelled. The caller has left whatever it was queued in.
-    #[inline]
-    pub(crate) fn into_timeout(self, me: &TaskRef) -> TimedOut {
-        match self {
-            Self::TimedOut => TimedOut,
-            Self::Cancelled => cancel::unwind(me),
-        }
-    }
-}
-
-/// When `duration` will have passed, or else a time that no program lives to see.
-pub(crate) fn far_or_after(duration: Duration) -> Instant {
-    const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
-    Instant::now() + duration.min(CENTURY)
-}
-
-/// The deadline of a timed wait. Even the longest has one, and so is no deadlock.
-pub(crate) fn deadline_after(timeout: Duration) -> Option<Instant> {
-    Some(far_or_after(timeout))
-}
+use crate::scheduler::{self, Place, block, current, has_passed, note_panic, take_turns};
+pub(crate) use crate::scheduler::{WaitQueue, deadline_after, far_or_after};
+pub(crate) use crate::task::Reason;
 
 /// Precedes each call that could block but may not have to, so that a task whose calls never do
 /// still yields, and can be cancelled.
@@ -54,18 +37,8 @@ pub(crate) fn spend() {
     #[cold]
     #[inline(never)]
     fn exhausted() {
-        let scheduler = scheduler::get();
-        if !scheduler.renew_budget() || !scheduler.current_is(|_| true) {
-            return;
-        }
-        // This may be the panic hook, which must not be left.
-        if std::thread::panicking() && !scheduler.panics.is_on() {
-            return note_panic();
-        }
-        let me = take_turns();
-        scheduler.renew_budget();
-        if cfg!(panic = "unwind") && cancel::verdict(&me).unwinds() {
-            cancel::unwind(&me);
+        if scheduler::get().renew_budget() && may_preempt() {
+            preempt();
         }
     }
     if scheduler::get().spend() {
@@ -73,69 +46,67 @@ pub(crate) fn spend() {
     }
 }
 
-/// Blocks `me`, the running task, until `done`. That wins over a timeout or a cancellation in the
-/// same tick, so whatever was handed to the task is not lost.
-#[inline(always)]
-pub(crate) fn block_until(
-    me: &TaskRef,
-    deadline: Option<Instant>,
-    done: impl Fn() -> bool,
-) -> Result<(), Interrupted> {
-    if me.interrupted.get() {
+/// Whether a task is running that may be made to yield, though it has not asked to.
+pub(crate) fn may_preempt() -> bool {
+    let Some(me) = scheduler::get().current() else { return false };
+    // This may be the panic hook, which must not be left. It has until the next time to end.
+    if std::thread::panicking() && !scheduler::get().panics.is_on() {
         note_panic();
+        return false;
     }
-    keep_blocking(me, deadline, done)
+    !region::is_uninterrupted(&me)
 }
 
-/// As [`block_until`], for a task that [`cancel::verdict`] can judge.
-#[inline(always)]
-fn keep_blocking(
-    me: &TaskRef,
-    deadline: Option<Instant>,
-    done: impl Fn() -> bool,
-) -> Result<(), Interrupted> {
-    let timer = deadline
-        .map(|deadline| outside::with(|outside| outside.set_timer(deadline, Rc::clone(me))));
-    let result = loop {
-        if done() {
-            break Ok(());
-        }
-        if cancel::verdict(me).unwinds() {
-            break Err(Interrupted::Cancelled);
-        }
-        if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
-            break Err(Interrupted::TimedOut);
-        }
-        block(me);
-    };
-    if let Some(timer) = timer {
-        outside::with(|outside| outside.clear_timer(timer));
+/// Yields. Where an interruption would abort the process, the task is better left to go on.
+pub(crate) fn preempt() {
+    let me = take_turns();
+    scheduler::get().renew_budget();
+    if cfg!(panic = "unwind") {
+        cancel::verdict(&me).unwind_if_due();
     }
-    result
 }
 
-/// As [`block_until`], but nothing else ends the wait. `on_cancel` is called when a cancellation
-/// is first seen. Returns whether it was; the caller may then unwind.
-pub(crate) fn block_shielded(
-    me: &TaskRef,
-    done: impl Fn() -> bool,
-    on_cancel: impl FnOnce(),
-) -> bool {
-    let mut on_cancel = Some(on_cancel);
-    let mut look = || {
-        if let Some(on_cancel) = on_cancel.take_if(|_| cancel::verdict(me).unwinds()) {
-            on_cancel();
+/// A wait for a condition that the caller has arranged to be woken for.
+pub(crate) struct Until<F>(pub(crate) F);
+
+impl<F: Fn() -> bool> Branch for Until<F> {
+    fn attempt(&mut self, _: &mut Context<'_>) -> bool {
+        self.0()
+    }
+
+    fn is_woken(&self) -> bool {
+        self.0()
+    }
+}
+
+/// A task's stay in a [`WaitQueue`].
+struct Queued<'a, T> {
+    queue: &'a WaitQueue<T>,
+    place: Place,
+    /// What the task has brought, once it has left without being notified.
+    brought: Option<T>,
+}
+
+impl<T> Branch for Queued<'_, T> {
+    fn attempt(&mut self, _: &mut Context<'_>) -> bool {
+        self.queue.is_closed()
+    }
+
+    fn enlist(&mut self) -> bool {
+        if let Some(brought) = self.brought.take() {
+            self.place = self.queue.enter(&current(), brought);
         }
-    };
-    if !done() {
-        note_panic();
-        look();
+        !self.queue.is_closed()
     }
-    while !done() {
-        block(me);
-        look();
+
+    fn is_woken(&self) -> bool {
+        self.queue.is_closed() || scheduler::get().current_is(|me| me.notified.get())
     }
-    on_cancel.is_none()
+
+    fn withdraw(&mut self) -> bool {
+        self.brought = self.queue.leave(self.place);
+        self.brought.is_none()
+    }
 }
 
 impl<T> WaitQueue<T> {
@@ -143,32 +114,35 @@ impl<T> WaitQueue<T> {
     /// which it must not have done yet.
     #[inline(always)]
     #[track_caller]
-    pub(crate) fn wait(&self, brought: T, deadline: Option<Instant>) -> Result<(), T> {
+    pub(crate) fn wait(
+        &self,
+        brought: T,
+        reason: Reason,
+        deadline: Option<Instant>,
+    ) -> Result<(), T> {
         let me = current();
         let place = self.enter(&me, brought);
         if deadline.is_some() || me.interrupted.get() {
             note_panic();
         } else {
-            block(&me);
+            block(&me, reason);
             if me.notified.get() {
                 return Ok(());
             }
         }
-        self.keep_waiting(me, place, deadline)
+        self.keep_waiting(place, reason, deadline)
     }
 
     #[inline(never)]
-    fn keep_waiting(&self, me: TaskRef, place: Place, deadline: Option<Instant>) -> Result<(), T> {
-        let _ = keep_blocking(&me, deadline, || me.notified.get() || self.is_closed());
-        if me.notified.get() {
-            return Ok(());
-        }
-        let brought = self.leave(place).expect("a waiter is in line until it is notified");
-        // Also if the queue has closed: that may be the doing of another task that was cancelled.
-        if cancel::verdict(&me).unwinds() {
-            cancel::unwind(&me);
-        }
-        Err(brought)
+    fn keep_waiting(
+        &self,
+        place: Place,
+        reason: Reason,
+        deadline: Option<Instant>,
+    ) -> Result<(), T> {
+        let mut queued = Queued { queue: self, place, brought: None };
+        _ = keep_blocking(&mut queued, reason, deadline);
+        queued.brought.map_or(Ok(()), Err)
     }
 }
 
@@ -190,10 +164,7 @@ impl<T> WaitQueue<T> {
 #[inline(always)]
 #[track_caller]
 pub fn yield_now() {
-    let me = take_turns();
-    if cancel::verdict(&me).unwinds() {
-        cancel::unwind(&me);
-    }
+    cancel::verdict(&take_turns()).unwind_if_due();
 }
 
 /// Blocks the calling task for at least `duration`. With zero, it yields; with `Duration::MAX`,
@@ -212,11 +183,16 @@ pub fn yield_now() {
 /// Outside a task. Unwinds if the task is cancelled.
 #[track_caller]
 pub fn sleep(duration: Duration) {
-    let (me, deadline) = (current(), deadline_after(duration));
-    if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+    sleep_until(far_or_after(duration));
+}
+
+#[inline(always)]
+#[track_caller]
+pub(crate) fn sleep_until(deadline: Instant) {
+    if has_passed(Some(deadline)) {
         yield_now();
-    } else if let Err(interrupted) = block_until(&me, deadline, || false) {
-        interrupted.into_timeout(&me);
+    } else {
+        _ = block_on(&mut Until(|| false), Reason::Sleep, Some(deadline));
     }
 }
 
@@ -240,3 +216,9 @@ impl std::fmt::Display for TimedOut {
 }
 
 impl std::error::Error for TimedOut {}
+
+impl From<TimedOut> for std::io::Error {
+    fn from(error: TimedOut) -> Self {
+        Self::new(std::io::ErrorKind::TimedOut, error)
+    }
+}

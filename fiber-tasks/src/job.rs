@@ -19,7 +19,7 @@ pub(crate) enum Left {
     Result,
 }
 
-/// The scheduler's and a scope's view of a job. No method unwinds.
+/// The scheduler's and a scope's view of a job. Only `run` unwinds.
 pub(crate) trait Job {
     /// Returns whether the job is detached, and so needs settling.
     fn run(&self) -> bool;
@@ -69,11 +69,10 @@ impl<F, T> Call<F, T> {
 }
 
 impl<F: FnOnce() -> T, T> Job for Call<F, T> {
+    // Out of line for the reason that `catch_in_frame` gives.
+    #[inline(never)]
     fn run(&self) -> bool {
-        let call = || fill(&self.value, self.function.take().map(|function| function()));
-        if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(call)) {
-            self.panic.set(Some(payload));
-        }
+        fill(&self.value, self.function.take().map(|function| function()));
         self.detached.get()
     }
 

@@ -48,18 +48,20 @@ mod scheduler;
 mod scope;
 mod select;
 mod spawn;
+mod stdin;
 pub mod sync;
 mod task;
 mod timeout;
 
-pub use blocking::{TimedOut, sleep, wait, wait_timeout, yield_now};
+pub use blocking::{TimedOut, sleep, uninterrupted, wait, wait_timeout, with_deadline, yield_now};
 pub use local::LocalKey;
 pub use offload::spawn_blocking;
 pub use run::{run, try_run};
-pub use scheduler::{ByPriority, Deadlock, Policy, ReadyTask, RoundRobin, with_turn_hooks};
+pub use scheduler::{ByPriority, Deadlock, Policy, ReadyTask, RoundRobin, now, with_turn_hooks};
 pub use scope::{Scope, ScopedJoinHandle, scope};
 pub use spawn::{Builder, JoinHandle, spawn};
-pub use task::{TaskCancelled, TurnHooks};
+pub use stdin::{Stdin, stdin};
+pub use task::{TaskCancelled, TaskId, TaskInfo, TurnHooks, is_cancellation};
 pub use timeout::timeout;
 
 /// What `select!` expands to.

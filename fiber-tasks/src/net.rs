@@ -19,6 +19,8 @@
 //! They are `Send` and `Sync`: any number of tasks, on any threads, may use one at once. Outside a
 //! task they block the thread.
 //!
+//! [`with_deadline`](crate::with_deadline) puts one time limit on all the calls of an exchange.
+//!
 //! A call that has to wait unwinds if its task is [cancelled](crate#cancellation). Where it cannot,
 //! as in a destructor, it fails with an error of kind `Other` that holds
 //! [`TaskCancelled`](crate::TaskCancelled).
@@ -27,10 +29,14 @@
 mod methods;
 
 mod address;
-mod branch;
+mod call;
+mod connect;
 mod descriptor;
+mod mode;
 mod source;
 mod tcp;
+#[cfg(unix)]
+mod thread_wait;
 mod udp;
 #[cfg(unix)]
 mod unix;

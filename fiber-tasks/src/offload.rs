@@ -1,33 +1,85 @@
 //! Threads for calls that block a whole thread.
 
+mod affinity;
+
 use std::collections::VecDeque;
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
-use std::thread;
-use std::time::Duration;
+use std::panic::Location;
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::{Duration, Instant};
+use std::{io, iter, process, thread};
 
-use crate::job::discard;
-use crate::pool::{self, JoinHandle};
+use crate::pool::JoinHandle;
+use crate::pool::handle::{self, Spawned};
+use crate::task::lock;
+use crate::task::mailbox::Mailbox;
 
-const MOST_THREADS: usize = 256;
+const MAX_THREADS: usize = 256;
 const IDLE_LIFE: Duration = Duration::from_secs(2);
 
+/// The threads of one process.
 struct Threads {
-    jobs: VecDeque<Box<dyn FnOnce() + Send>>,
-    alive: usize,
-    idle: usize,
+    process: u32,
+    state: Mutex<State>,
+    /// A forked child has none of its parent's threads, and may find their lock held.
+    in_child: OnceLock<Box<Threads>>,
 }
 
-static THREADS: Mutex<Threads> = Mutex::new(Threads { jobs: VecDeque::new(), alive: 0, idle: 0 });
-static JOB_QUEUED: Condvar = Condvar::new();
+#[derive(Default)]
+struct State {
+    /// Those that found no thread.
+    jobs: VecDeque<Spawned>,
+    alive: usize,
+    /// The last to become idle gets the next job, so that the others can end.
+    idle: Vec<Arc<Mailbox<Spawned>>>,
+}
 
-fn threads() -> MutexGuard<'static, Threads> {
-    THREADS.lock().unwrap_or_else(PoisonError::into_inner)
+impl Threads {
+    fn of_this_process() -> &'static Self {
+        static FIRST: OnceLock<Box<Threads>> = OnceLock::new();
+        let process = process::id();
+        let new = || Box::new(Self { process, state: Mutex::default(), in_child: OnceLock::new() });
+        let all = iter::successors(Some(FIRST.get_or_init(new)), |threads| threads.in_child.get());
+        let last = all.last().expect("there is a first");
+        if last.process == process { last } else { last.in_child.get_or_init(new) }
+    }
+
+    fn serve(&self) {
+        affinity::reset();
+        let own = Arc::new(Mailbox::new());
+        while let Some(job) = self.next_job(&own) {
+            job.run(None);
+        }
+    }
+
+    fn next_job(&self, own: &Arc<Mailbox<Spawned>>) -> Option<Spawned> {
+        let mut state = lock(&self.state);
+        if let Some(job) = state.jobs.pop_front() {
+            return Some(job);
+        }
+        state.idle.push(Arc::clone(own));
+        let (end, mut given) = (Instant::now() + IDLE_LIFE, Vec::new());
+        while given.is_empty() && Instant::now() < end {
+            drop(state);
+            own.sleep(Some(end.saturating_duration_since(Instant::now())));
+            // Jobs are posted under this lock.
+            state = lock(&self.state);
+            own.collect(&mut given);
+        }
+        if given.is_empty() {
+            state.idle.retain(|idle| !Arc::ptr_eq(idle, own));
+            state.alive -= 1;
+        }
+        given.pop()
+    }
 }
 
 /// Runs `f` on another thread, so that it may block that one: on a file, or in a C library.
 ///
 /// The process has up to 256 such threads, each of which ends after two idle seconds. Further
-/// calls wait in order. Nothing cancels `f`, and [`run`](crate::run) does not wait for it.
+/// calls wait in order. [`JoinHandle::cancel`] drops `f` if it has not started. Nothing stops it
+/// afterwards, and [`run`](crate::run) does not wait for it.
+///
+/// On Linux these threads may use the cores that the process began with, even if the caller is pinned.
 ///
 /// ```
 /// use fiber_tasks::{run, spawn_blocking};
@@ -42,36 +94,37 @@ fn threads() -> MutexGuard<'static, Threads> {
 /// If there is no such thread, and the system refuses one.
 #[track_caller]
 pub fn spawn_blocking<T: Send + 'static>(f: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
-    let (job, handle) = pool::handle::job(f);
-    let mut threads = threads();
-    if threads.jobs.len() < threads.idle {
-        JOB_QUEUED.notify_one();
-    } else if threads.alive < MOST_THREADS {
-        match thread::Builder::new().name("fiber-blocking".to_owned()).spawn(serve) {
-            Ok(_) => threads.alive += 1,
-            Err(error) => assert!(threads.alive > 0, "`spawn_blocking` got no thread: {error}"),
+    match try_spawn_blocking(f) {
+        Ok(handle) => handle,
+        Err((_, error)) => panic!("`spawn_blocking` got no thread: {error}"),
+    }
+}
+
+/// Gives `f` back if no thread can run it.
+#[track_caller]
+pub(crate) fn try_spawn_blocking<T: Send + 'static, F: FnOnce() -> T + Send + 'static>(
+    f: F,
+) -> Result<JoinHandle<T>, (F, io::Error)> {
+    let threads = Threads::of_this_process();
+    let mut state = lock(&threads.state);
+    if state.idle.is_empty() && state.alive < MAX_THREADS {
+        match thread::Builder::new().name("fiber-blocking".to_owned()).spawn(|| threads.serve()) {
+            Ok(_) => state.alive += 1,
+            Err(error) if state.alive == 0 => return Err((f, error)),
+            Err(_) => {}
         }
     }
-    threads.jobs.push_back(job);
-    handle
-}
-
-fn serve() {
-    while let Some(job) = next_job() {
-        // The destructor of a result that nobody wants may panic.
-        discard(std::panic::catch_unwind(std::panic::AssertUnwindSafe(job)));
+    let (job, handle) = handle::job(f, Location::caller());
+    if let Some(idle) = state.idle.pop() {
+        idle.post(job);
+        return Ok(handle);
     }
-}
-
-fn next_job() -> Option<Box<dyn FnOnce() + Send>> {
-    let mut threads = threads();
-    threads.idle += 1;
-    let waited =
-        JOB_QUEUED.wait_timeout_while(threads, IDLE_LIFE, |threads| threads.jobs.is_empty());
-    let mut threads = waited.unwrap_or_else(PoisonError::into_inner).0;
-    threads.idle -= 1;
-    if threads.jobs.is_empty() {
-        threads.alive -= 1;
+    if state.jobs.len() == state.jobs.capacity() {
+        // While every thread is stuck, callers may keep coming and giving up.
+        state.jobs.retain(|job| !job.is_cancelled());
+        let kept = state.jobs.len();
+        state.jobs.reserve(kept);
     }
-    threads.jobs.pop_front()
+    state.jobs.push_back(job);
+    Ok(handle)
 }

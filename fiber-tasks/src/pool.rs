@@ -28,40 +28,57 @@
 //! the work that is out, waits for it, and then goes on.
 //!
 //! The channels and locks of [`sync`](crate::sync) stay on one thread. Between a pool's jobs, use
-//! asynchronous ones through [`wait`](crate::wait).
+//! those of [`shared`](crate::shared).
 
+// A `worker` drives the scheduler of each thread, and starts a task for each job that it finds in
+// the queues of `shared`. `idle` wakes a worker for a new job, and `balance` has it leave jobs to
+// one with fewer tasks. A job is spawned (`handle`), scoped (`scope`), or the second closure of a
+// join (`stack_job`), which `fork` keeps in the `pending` list until it is needed elsewhere. The
+// owners of the last two wait on a `latch`. `shutdown` ends it all.
 mod balance;
-mod brake;
 mod builder;
-mod dispatch;
 mod fork;
-mod group;
-mod half;
 pub(crate) mod handle;
+mod idle;
 mod items;
-mod lane;
+mod latch;
 mod loops;
-mod member;
-mod pulse;
+mod pending;
 mod scope;
-mod search;
 mod shared;
+mod shutdown;
+mod stack_job;
+mod worker;
 
+/// What `idle` is built from. Its model check puts loom's types here.
+mod primitives {
+    pub(super) use std::sync::Mutex;
+    pub(super) use std::sync::atomic::{AtomicBool, fence};
+}
+
+use std::panic::Location;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::task::Poll;
+use std::time::{Duration, Instant};
 use std::{fmt, io, thread};
 
 pub use builder::{Builder, PoolThread};
 pub use handle::JoinHandle;
 pub use items::Items;
 pub use loops::{for_each, for_each_indexed, map_reduce};
-use member::Member;
 pub use scope::{Scope, scope};
 use shared::{Job, Shared};
+use worker::Worker;
+
+use crate::blocking::{Reason, TimedOut, block_task_or_thread, deadline_after};
+use crate::task::lock;
 
 /// Threads that run tasks.
 ///
 /// Dropping the pool cancels its tasks, and waits for its threads; in a task, that blocks only the
-/// task. One of the pool's own tasks may drop it too, and does not wait.
+/// task. One of the pool's own tasks may drop it too, and does not wait. To let the spawned
+/// jobs finish first, call [`shutdown`](Self::shutdown).
 ///
 /// A pool can always get new work, so it reports no deadlock.
 pub struct Pool {
@@ -75,6 +92,7 @@ impl Pool {
     /// # Errors
     ///
     /// If `threads` is zero, or the system refuses a thread.
+    #[track_caller]
     pub fn new(threads: usize) -> io::Result<Self> {
         Builder::new().threads(threads).build()
     }
@@ -84,14 +102,70 @@ impl Pool {
         Builder::new()
     }
 
-    /// Queues `f` as a task, for a thread that is idle or has few tasks.
+    /// How many threads it has.
+    pub fn num_threads(&self) -> usize {
+        self.shared.workers.len()
+    }
+
+    /// Queues `f` as a task, for a thread that is idle or has few tasks. In one of the pool's own
+    /// tasks, this is [`spawn`].
+    #[track_caller]
     pub fn spawn<T: Send + 'static>(
         &self,
         f: impl FnOnce() -> T + Send + 'static,
     ) -> JoinHandle<T> {
-        let (job, handle) = handle::job(f);
+        if Worker::of(&self.shared).is_some() {
+            return spawn(f);
+        }
+        let (job, handle) = handle::job(f, Location::caller());
+        self.shared.spawned.fetch_add(1, Relaxed);
         self.shared.inject(Job::Spawned(job));
         handle
+    }
+
+    /// Waits until every spawned job has ended, those that they spawn included, and drops the pool.
+    /// This blocks the calling task; outside a task, the calling thread.
+    ///
+    /// ```
+    /// let (pool, (sender, receiver)) = (fiber_tasks::pool::Pool::new(2)?, std::sync::mpsc::channel());
+    /// for (n, sender) in vec![sender; 100].into_iter().enumerate() {
+    ///     pool.spawn(move || sender.send(n));
+    /// }
+    /// pool.shutdown();
+    /// assert_eq!(receiver.iter().count(), 100);
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// In one of the pool's own tasks, which would wait for itself.
+    #[track_caller]
+    pub fn shutdown(self) {
+        self.drain(None).expect("there is no deadline");
+    }
+
+    /// As [`shutdown`](Self::shutdown), but after `timeout` cancels the jobs that are left.
+    ///
+    /// # Errors
+    ///
+    /// If any were left. They have unwound by then.
+    #[track_caller]
+    pub fn shutdown_timeout(self, timeout: Duration) -> Result<(), TimedOut> {
+        self.drain(deadline_after(timeout))
+    }
+
+    #[track_caller]
+    fn drain(&self, deadline: Option<Instant>) -> Result<(), TimedOut> {
+        let shared = &self.shared;
+        assert!(
+            Worker::of(shared).is_none(),
+            "a pool's own task cannot wait for its jobs: drop the pool instead"
+        );
+        shared.is_draining.store(true, SeqCst);
+        block_task_or_thread(Reason::Shutdown, deadline, |context| {
+            *lock(&shared.drainer) = Some(context.waker().clone());
+            if shared.have_spawned_jobs_ended() { Poll::Ready(()) } else { Poll::Pending }
+        })
     }
 
     /// Runs `f` in one of the pool's tasks, where it can fork, and returns its result. `f` may borrow.
@@ -125,7 +199,7 @@ impl Pool {
     /// the caller unwinds once `f` has ended.
     #[track_caller]
     pub fn install<T: Send>(&self, f: impl FnOnce() -> T + Send) -> T {
-        if Member::is_in(&self.shared) { f() } else { fork::install(&self.shared, f) }
+        if Worker::of(&self.shared).is_some() { f() } else { fork::install(&self.shared, f) }
     }
 }
 
@@ -136,14 +210,35 @@ impl Pool {
 /// On a thread that belongs to no pool.
 #[track_caller]
 pub fn spawn<T: Send + 'static>(f: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
-    let closed = Member::try_with(|member| member.shared.is_closed())
+    let worker = Worker::try_current()
         .expect("`pool::spawn` works only in a pool's task: use `Pool::spawn`");
-    let (job, handle) = handle::job(f);
+    let (job, handle) = handle::job(f, Location::caller());
     // A closed pool takes no job, and dropping one cancels it.
-    if !closed {
-        Member::with(|member| member.submit(Job::Spawned(job)));
+    if worker.shared.shutdown.round() == 0 {
+        worker.spawn(job);
     }
     handle
+}
+
+/// How many threads the pool has that this thread belongs to, if it belongs to one.
+///
+/// ```
+/// use fiber_tasks::pool::{Pool, current_num_threads, current_thread_index};
+///
+/// let pool = Pool::new(2)?;
+/// assert_eq!(pool.install(current_num_threads), Some(2));
+/// assert!(matches!(pool.install(current_thread_index), Some(0 | 1)));
+/// assert_eq!(current_thread_index(), None);
+/// # Ok::<(), std::io::Error>(())
+/// ```
+pub fn current_num_threads() -> Option<usize> {
+    Worker::try_current().map(|worker| worker.shared.workers.len())
+}
+
+/// Which of its pool's threads this is, from zero, if it belongs to a pool. A task stays on its
+/// thread, so for a task this never changes.
+pub fn current_thread_index() -> Option<usize> {
+    Worker::try_current().map(|worker| worker.index)
 }
 
 /// Runs `a` and `b`, perhaps at the same time, and returns both results. Both may borrow.
@@ -154,15 +249,15 @@ pub fn spawn<T: Send + 'static>(f: impl FnOnce() -> T + Send + 'static) -> JoinH
 ///
 /// ```
 /// use fiber_tasks::pool::{self, Pool};
-/// use fiber_tasks::wait;
+/// use fiber_tasks::shared::channel;
 ///
-/// let (sender, receiver) = async_channel::bounded(1);
-/// let halves = || pool::join(|| wait(receiver.recv()), || wait(sender.send(7)));
+/// let (sender, receiver) = channel(0);
+/// let halves = || pool::join(|| receiver.recv(), || sender.send(7));
 /// assert_eq!(Pool::new(1)?.install(halves), (Ok(7), Ok(())));
 /// # Ok::<(), std::io::Error>(())
 /// ```
 ///
-/// A task that has been forking for a few milliseconds yields here, and so can be cancelled.
+/// A task that has been forking for a millisecond yields here, and so can be cancelled.
 ///
 /// `b` and its result may cross threads:
 ///
@@ -204,7 +299,7 @@ impl Drop for Pool {
         // The threads end together, so none of them can wait for another.
         let own = thread::current().id();
         if self.threads.iter().all(|other| other.thread().id() != own) {
-            self.shared.running.wait_shielded();
+            self.shared.running.wait_to_the_end();
             // Only a wrapper can panic, and the panic hook has reported that.
             self.threads.drain(..).for_each(|other| drop(other.join()));
         }

@@ -1,12 +1,11 @@
 //! The start and the end of a scheduler.
 
 use std::any::Any;
-use std::panic::{self, AssertUnwindSafe};
-use std::rc::Rc;
+use std::panic;
 
-use crate::blocking::{block_shielded, in_frame};
+use crate::blocking::{Reason, Until, block_on};
 use crate::scheduler::{self, Deadlock, Policy, RoundRobin};
-use crate::task::{TaskCancelled, TaskRef};
+use crate::task::{Frame, TaskCancelled, catch_in_frame, out_of_line};
 
 /// Runs `f` as the first task of a round-robin scheduler on this thread, and returns its result.
 ///
@@ -56,22 +55,23 @@ pub fn try_run<T>(policy: impl Policy, f: impl FnOnce() -> T) -> Result<T, Deadl
     // Round robin is built in, to spare it the dynamic calls.
     let policy =
         (!(&policy as &dyn Any).is::<RoundRobin>()).then(|| Box::new(policy) as Box<dyn Policy>);
-    let root = TaskRef::default();
-    scheduler::get().start(Rc::clone(&root), policy);
+    let root = scheduler::get().start(policy);
 
-    let (mut f, mut result) = (Some(f), None);
-    fiber_context::without_tokio_budget(|_| {
-        in_frame(&mut |frame| {
-            root.base.set(frame);
-            result = f.take().map(|f| panic::catch_unwind(AssertUnwindSafe(f)));
-            root.drop_locals();
-            if cfg!(panic = "unwind") {
-                scheduler::get().cancel_all();
-                block_shielded(&root, || scheduler::get().only_the_root_is_left(), || ());
-            }
-        });
+    let result = fiber_context::without_tokio_budget(|_| {
+        let result = catch_in_frame(|frame| root.base.set(frame), || out_of_line(f));
+        let local = 0;
+        root.base.set(Frame::of(&local));
+        root.unwinding_since.set(0);
+        root.finishing.set(true);
+        root.drop_locals();
+        let is_alone = || scheduler::get().task_count() == 1;
+        if cfg!(panic = "unwind") && !is_alone() {
+            scheduler::get().close(|_| true);
+            _ = block_on(&mut Until(is_alone), Reason::Shutdown, None);
+        }
+        result
     });
-    match (result.expect("the closure has run"), scheduler::get().stop()) {
+    match (result, scheduler::get().stop()) {
         (Ok(result), None) => Ok(result),
         (Ok(_), Some(deadlock)) => Err(deadlock),
         (Err(payload), Some(deadlock)) if payload.is::<TaskCancelled>() => Err(deadlock),

@@ -1,57 +1,76 @@
 //! Each thread's scheduler: its tasks, from their admission to their end.
+//!
+//! `turns` switches between the tasks in the `ready` queue. Now and then it polls the `reactor`,
+//! which wakes those whose timer, socket or waker has fired, and on a pool's thread the `driver`,
+//! which starts jobs. `panics` records which tasks are unwinding.
 
 mod budget;
+mod clock;
 mod deadlock;
+mod driver;
 mod hooks;
-mod mailbox;
-pub(crate) mod outside;
+mod list;
 mod panics;
 mod policy;
 #[cfg(feature = "net")]
 pub(crate) mod poller;
 mod queue;
+pub(crate) mod reactor;
 mod ready;
 mod turns;
 mod upkeep;
+mod wakers;
 
 use std::cell::{Cell, RefCell, RefMut};
 use std::mem::{self, ManuallyDrop};
+use std::panic::Location;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use budget::Budget;
+pub use clock::now;
+pub(crate) use clock::{deadline_after, far_or_after, has_passed};
 pub use deadlock::Deadlock;
+pub(crate) use driver::{Driver, Idle, TaskAddress};
 use hooks::MakeHooks;
 pub use hooks::with_turn_hooks;
-pub(crate) use mailbox::{OwnWaker, Signal};
-use outside::Outside;
+use list::TaskList;
 use panics::Panics;
-pub(crate) use panics::note_panic;
+pub(crate) use panics::{Hold, note_panic};
 pub use policy::{ByPriority, Policy, ReadyTask, RoundRobin};
 pub(crate) use queue::{Place, WaitQueue};
+use reactor::Reactor;
 use ready::ReadyQueue;
 pub(crate) use turns::{block, new_fiber, take_turns};
 use upkeep::Sweep;
 
 use crate::job::Job;
-use crate::task::{State, Task, TaskFiber, TaskRef, fill, peek};
+use crate::task::{Mailbox, OwnWaker, State, Task, TaskFiber, TaskRef, Ticket, fill, peek};
 
 const NOT_IN_A_TASK: &str = "this works only in a task: call it inside `fiber_tasks::run`";
+
+/// A thread takes so many ids at a time, to spare a spawn the atomic operation.
+const IDS_PER_BLOCK: u64 = 1000;
 
 /// No borrow of these cells lasts across a switch or a call of a task's code.
 pub(crate) struct Scheduler {
     /// `None` outside `run`.
     current: Cell<Option<TaskRef>>,
     ready: ReadyQueue,
-    /// Every unfinished task. The first is the one that called `run`.
-    tasks: RefCell<Vec<TaskRef>>,
+    tasks: RefCell<TaskList>,
     /// A joined task, whose allocation serves the next.
     spare: Cell<Option<TaskRef>>,
-    outside: RefCell<Option<Outside>>,
-    /// Turns until the next look outside.
+    reactor: RefCell<Option<Reactor>>,
+    driver: Cell<Option<Rc<dyn Driver>>>,
+    /// Turns until the next poll of the reactor.
     turns_until_poll: Cell<usize>,
     /// How often `turns_until_poll` was wound up.
     polls: Cell<u64>,
+    /// The ids that this thread may still give out.
+    ids: Cell<(u64, u64)>,
+    /// It is not reset between runs, as a wait in a generator can outlive its run.
+    last_ticket: Cell<Ticket>,
     sweep: Sweep,
     budget: Budget,
     /// For the next poll of a future, so that one which is ready costs no allocation.
@@ -65,6 +84,8 @@ pub(crate) struct Scheduler {
     deadlock: Cell<Option<Deadlock>>,
     /// For tasks that chose no stack, if it is not the default.
     stack_size: Cell<Option<usize>>,
+    /// The time, in a simulation.
+    virtual_now: Cell<Option<std::time::Instant>>,
 }
 
 thread_local! {
@@ -73,11 +94,14 @@ thread_local! {
         ManuallyDrop::new(Scheduler {
             current: Cell::new(None),
             ready: ReadyQueue::new(),
-            tasks: RefCell::new(Vec::new()),
+            tasks: RefCell::new(TaskList::new()),
             spare: Cell::new(None),
-            outside: RefCell::new(None),
+            reactor: RefCell::new(None),
+            driver: Cell::new(None),
             turns_until_poll: Cell::new(0),
             polls: Cell::new(0),
+            ids: Cell::new((0, 0)),
+            last_ticket: Cell::new(0),
             sweep: Sweep::new(),
             budget: Budget::new(),
             spare_waker: Cell::new(None),
@@ -87,6 +111,7 @@ thread_local! {
             closing: Cell::new(false),
             deadlock: Cell::new(None),
             stack_size: Cell::new(None),
+            virtual_now: Cell::new(None),
         })
     };
 }
@@ -107,38 +132,53 @@ pub(crate) fn current() -> TaskRef {
     get().current().expect(NOT_IN_A_TASK)
 }
 
+pub(crate) fn new_ticket() -> Ticket {
+    get().last_ticket.update(|last| last + 1);
+    get().last_ticket.get()
+}
+
 /// Queues a new task. Its fiber, if it has none, is made when it first runs.
 #[inline]
 #[track_caller]
 pub(crate) fn admit(job: Rc<dyn Job>, priority: i32, fiber: Option<TaskFiber>) -> TaskRef {
     assert!(get().is_running(), "{NOT_IN_A_TASK}");
-    get().admit(job, priority, fiber)
+    get().admit(job, priority, fiber, Location::caller())
 }
 
 /// Makes a task ready if it is blocked. Every wait checks why it woke, so this is always harmless.
 #[inline(always)]
 pub(crate) fn wake(task: TaskRef) {
-    if task.state.replace(State::Active) != State::Active {
+    if task.state.replace(State::Active).blocked_on().is_some() {
         get().ready.push(task);
     }
+}
+
+pub(crate) fn cancel(task: TaskRef) {
+    task.cancelled.set(true);
+    task.interrupted.set(true);
+    wake(task);
 }
 
 impl Scheduler {
     #[inline]
     pub(crate) fn is_running(&self) -> bool {
-        !self.tasks.borrow().is_empty()
+        self.task_count() > 0
     }
 
-    pub(crate) fn start(&self, root: TaskRef, policy: Option<Box<dyn Policy>>) {
+    /// Makes the calling code the root task.
+    #[track_caller]
+    pub(crate) fn start(&self, policy: Option<Box<dyn Policy>>) -> TaskRef {
+        let root = TaskRef::default();
+        self.enlist(&root, Location::caller());
         self.ready.reset(policy);
         self.panics.start();
-        self.restock_waker();
+        self.spare_waker.set(Some(OwnWaker::new(Default::default())));
         self.turns_until_poll.set(0);
         self.renew_budget();
         self.hooked.set(self.make_hooks.borrow().is_some());
         self.begin_turn(&root);
-        self.tasks.borrow_mut().push(Rc::clone(&root));
-        self.current.set(Some(root));
+        self.current.set(Some(Rc::clone(&root)));
+        root
     }
 
     /// Holds until the end of the run.
@@ -152,9 +192,9 @@ impl Scheduler {
             self.end_turn(&root, true);
         }
         // Unfinished tasks are left only where they cannot be unwound.
-        for task in self.tasks.take().into_iter().skip(1) {
+        for task in self.tasks.replace(TaskList::new()).iter().skip(1) {
             task.state.set(State::Active);
-            mem::forget(task);
+            mem::forget(Rc::clone(task));
         }
         self.current.set(None);
         self.spare.take();
@@ -162,7 +202,7 @@ impl Scheduler {
         self.spare_waker.take();
         self.panics.stop();
         self.sweep.stop();
-        self.outside.take();
+        self.reactor.take();
         self.closing.set(false);
         let deadlock = self.deadlock.take();
         drop(self.ready.reset(None));
@@ -172,6 +212,11 @@ impl Scheduler {
     #[inline]
     pub(crate) fn current(&self) -> Option<TaskRef> {
         peek(&self.current)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_in_a_task(&self) -> bool {
+        self.current_is(|_| true)
     }
 
     /// Whether a task is running, and `test` holds for it.
@@ -189,64 +234,57 @@ impl Scheduler {
         result
     }
 
-    /// A waker that nothing else has.
-    #[inline(always)]
-    #[track_caller]
-    pub(crate) fn lend_waker(&self) -> OwnWaker {
-        #[cold]
-        #[track_caller]
-        fn another() -> OwnWaker {
-            assert!(get().is_running(), "{NOT_IN_A_TASK}");
-            OwnWaker::new(Arc::default())
-        }
-        match self.spare_waker.take() {
-            Some(spare) => spare,
-            None => another(),
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn return_waker(&self, waker: OwnWaker) {
-        if waker.reclaim() && self.is_running() {
-            self.spare_waker.set(Some(waker));
-        }
-    }
-
-    pub(crate) fn restock_waker(&self) {
-        let spare = self.spare_waker.take().unwrap_or_else(|| OwnWaker::new(Arc::default()));
-        self.spare_waker.set(Some(spare));
-    }
-
     #[inline]
-    fn admit(&self, job: Rc<dyn Job>, priority: i32, fiber: Option<TaskFiber>) -> TaskRef {
-        let (task, mut tasks) = (self.spare.take().unwrap_or_default(), self.tasks.borrow_mut());
+    pub(crate) fn admit(
+        &self,
+        job: Rc<dyn Job>,
+        priority: i32,
+        fiber: Option<TaskFiber>,
+        spawned_at: &'static Location<'static>,
+    ) -> TaskRef {
+        let task = self.spare.take().unwrap_or_default();
         fill(&task.job, Some(job));
         fill(&task.fiber, fiber);
         task.priority.set(priority);
         task.finished.set(false);
-        task.cancelled.set(false);
-        task.interrupted.set(false);
-        task.unwinds.set(0);
-        task.index.set(tasks.len());
-        tasks.push(Rc::clone(&task));
+        task.finishing.set(false);
+        self.enlist(&task, spawned_at);
         self.ready.push(Rc::clone(&task));
         task
     }
 
+    #[inline(always)]
+    fn enlist(&self, task: &TaskRef, spawned_at: &'static Location<'static>) {
+        #[cold]
+        fn new_block() -> (u64, u64) {
+            static NEXT: AtomicU64 = AtomicU64::new(1);
+            let first = NEXT.fetch_add(IDS_PER_BLOCK, Relaxed);
+            (first, first + IDS_PER_BLOCK)
+        }
+        let (id, end) = Some(self.ids.get()).filter(|(id, end)| id < end).unwrap_or_else(new_block);
+        self.ids.set((id + 1, end));
+        task.id.set(id);
+        task.spawned_at.set(Some(spawned_at));
+        task.index.set(self.tasks.borrow_mut().insert(Rc::clone(task)));
+    }
+
+    /// Keeps the allocation of a task that has left nothing behind which `admit` does not reset.
     #[inline]
     pub(crate) fn recycle(&self, finished: &TaskRef) {
-        if Rc::strong_count(finished) == 1 && self.is_running() {
+        if Rc::strong_count(finished) == 1
+            && !finished.interrupted.get()
+            && finished.extras_if_any().is_none()
+            && !self.panics.is_on()
+            && self.is_running()
+        {
+            finished.waker.take();
             self.spare.set(Some(Rc::clone(finished)));
         }
     }
 
     #[inline(always)]
     fn retire(&self, task: &TaskRef) {
-        let (mut tasks, index) = (self.tasks.borrow_mut(), task.index.get());
-        tasks.swap_remove(index);
-        if let Some(moved) = tasks.get(index) {
-            moved.index.set(index);
-        }
+        self.tasks.borrow_mut().remove(task.index.get());
         task.finished.set(true);
         if let Some(joiner) = task.joiner.take() {
             wake(joiner);
@@ -254,8 +292,9 @@ impl Scheduler {
         if let Some(owner) = task.scope_owner.take() {
             wake(owner);
         }
-        if self.closing.get() && tasks.len() == 1 {
-            wake(Rc::clone(&tasks[0]));
+        if self.closing.get() {
+            // The root waits for the others.
+            self.task_at(0).into_iter().for_each(wake);
         }
     }
 
@@ -264,11 +303,7 @@ impl Scheduler {
         self.closing.get()
     }
 
-    pub(crate) fn only_the_root_is_left(&self) -> bool {
-        self.tasks.borrow().len() == 1
-    }
-
-    /// The unfinished tasks, the first included.
+    /// The unfinished tasks, the root included.
     #[inline]
     pub(crate) fn task_count(&self) -> usize {
         self.tasks.borrow().len()
@@ -279,30 +314,28 @@ impl Scheduler {
         self.ready.len()
     }
 
-    /// Begins the end of the run, but lets the first task go on.
-    pub(crate) fn cancel_others(&self) {
-        self.closing.set(true);
-        self.tasks.borrow().iter().skip(1).cloned().for_each(cancel);
+    fn task_at(&self, index: usize) -> Option<TaskRef> {
+        self.tasks.borrow().get(index).cloned()
     }
 
-    pub(crate) fn cancel_all(&self) {
-        self.closing.set(true);
-        self.tasks.borrow().iter().cloned().for_each(cancel);
+    /// The unfinished tasks, the root first.
+    pub(crate) fn tasks(&self) -> Vec<TaskRef> {
+        self.tasks.borrow().iter().cloned().collect()
     }
 
-    /// The scheduler gets its `Outside` when a task first needs it.
-    pub(crate) fn outside(&self) -> RefMut<'_, Outside> {
-        RefMut::map(self.outside.borrow_mut(), |outside| {
-            outside.get_or_insert_with(|| {
-                self.turns_until_poll.set(0);
-                Outside::default()
+    /// Begins the end of the run, and cancels the tasks that are `chosen`.
+    pub(crate) fn close(&self, chosen: impl Fn(&Task) -> bool) {
+        self.closing.set(true);
+        self.tasks.borrow().iter().filter(|task| chosen(task)).cloned().for_each(cancel);
+    }
+
+    /// The scheduler gets its reactor when a task first needs it.
+    pub(crate) fn reactor(&self) -> RefMut<'_, Reactor> {
+        RefMut::map(self.reactor.borrow_mut(), |reactor| {
+            reactor.get_or_insert_with(|| {
+                self.poll_at_next_switch();
+                Reactor::new(Arc::new(Mailbox::new()))
             })
         })
     }
-}
-
-pub(crate) fn cancel(task: TaskRef) {
-    task.cancelled.set(true);
-    task.interrupted.set(true);
-    wake(task);
 }

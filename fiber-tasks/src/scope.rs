@@ -7,11 +7,13 @@ use std::rc::Rc;
 use std::time::Duration;
 use std::{fmt, mem, thread};
 
-use crate::blocking::{Branch, block_shielded, cancel};
+use crate::blocking::cancel::{self, Interruption, Verdict};
+use crate::blocking::region::as_cleanup;
+use crate::blocking::{Branch, Interrupted, Reason, Until, try_block_on};
 use crate::job::{Call, Job, Left, Payload, discard};
 use crate::scheduler::{self, admit, current};
 use crate::spawn::Handle;
-use crate::task::{TaskCancelled, TaskFiber, TaskRef, abort, shielded};
+use crate::task::{TaskCancelled, TaskFiber, TaskRef, abort_on_unwind};
 
 /// Runs `f` with a [`Scope`], whose tasks may borrow from the caller, and joins them all.
 ///
@@ -34,7 +36,7 @@ use crate::task::{TaskCancelled, TaskFiber, TaskRef, abort, shielded};
 /// Outside a task. With the panic of `f`, or else of the first task that panicked and was not
 /// joined. Unwinds if the calling task is cancelled.
 #[track_caller]
-// Inlined into a destructor, its catch would hide from the unwind tables that one is running.
+// Inlined, its catch would hide a destructor from the tables, which are asked about unrecorded panics.
 #[inline(never)]
 pub fn scope<'env, F, T>(f: F) -> T
 where
@@ -47,20 +49,20 @@ where
     if result.is_err() {
         scope.cancel_all();
     }
-    let (unjoined, interrupted) = panic::catch_unwind(AssertUnwindSafe(|| scope.join_all()))
-        .unwrap_or_else(|_| {
-            abort("a task scope could not wait for its tasks, which borrow from it")
+    let (unjoined, interruption) =
+        abort_on_unwind("a task scope could not wait for its tasks, which borrow from it", || {
+            scope.join_all()
         });
     let value = match (result, unjoined.into_iter().next()) {
-        (Err(payload), _) | (_, Some(payload)) => panic::resume_unwind(payload),
+        (Err(payload), _) | (_, Some(payload)) => cancel::rethrow(payload),
         (Ok(value), None) => value,
     };
     // Its tasks may have been cut short, so the value must not be used.
-    if let Some(me) = scheduler::get()
-        .current()
-        .filter(|me| interrupted || me.cancelled.get() && cancel::is_due(me))
-    {
-        cancel::unwind(&me);
+    if let Verdict::Cancelled(cancellation) = cancel::current_verdict() {
+        cancellation.unwind();
+    }
+    if let Some(interruption) = interruption {
+        interruption.unwind();
     }
     value
 }
@@ -123,9 +125,9 @@ impl<'scope> Scope<'scope, '_> {
     }
 
     /// Returns the panics that no handle took, whose destructors must not run before the end; and
-    /// whether the calling task is to unwind.
-    fn join_all(&self) -> (Vec<Payload>, bool) {
-        let (mut panics, mut interrupted) = (Vec::new(), false);
+    /// the interruption with which the calling task is to go on.
+    fn join_all(&self) -> (Vec<Payload>, Option<Interruption>) {
+        let (mut panics, mut interruption) = (Vec::new(), None);
         let mut finished = Vec::new();
         // Members, and the destructors of their results, may spawn more at any time.
         loop {
@@ -135,23 +137,27 @@ impl<'scope> Scope<'scope, '_> {
                     finished.extend(self.members.borrow_mut().pop())
                 }
                 Some(member) => {
-                    let me = current();
-                    member.scope_owner.set(Some(Rc::clone(&me)));
-                    interrupted |=
-                        block_shielded(&me, || member.finished.get(), || self.cancel_all());
+                    member.scope_owner.set(Some(current()));
+                    let wait =
+                        || try_block_on(&mut Until(|| member.finished.get()), Reason::Scope, None);
+                    let waited = if interruption.is_some() { as_cleanup(wait) } else { wait() };
+                    if let Err(Interrupted::Unwind(cause)) = waited {
+                        interruption = Some(cause);
+                        self.cancel_all();
+                    }
                 }
                 // Only now, as one member may join another.
                 None => match finished.pop() {
+                    Some(member) if member.job.left() == Left::Nothing => {}
                     Some(member) => {
-                        let me = scheduler::get().current().unwrap_or_default();
-                        let panic = shielded(&me, || member.job.empty());
+                        let panic = as_cleanup(|| member.job.empty());
                         panics.extend(panic.filter(|payload| !payload.is::<TaskCancelled>()));
                     }
                     None => break,
                 },
             }
         }
-        (panics, interrupted)
+        (panics, interruption)
     }
 }
 

@@ -1,11 +1,13 @@
 //! Waiting for the first of several things.
 
+use std::any::type_name;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::Context;
 use std::time::{Duration, Instant};
 
-use crate::blocking::far_or_after;
 pub use crate::blocking::{Branch, choose};
+use crate::blocking::{Polled, far_or_after};
+use crate::scheduler::now;
 
 /// Blocks until one of several things can be done, does that one, and evaluates its branch.
 ///
@@ -65,7 +67,7 @@ macro_rules! __select {
         $(let mut $result = ::core::option::Option::None;)+
         $crate::__private::choose(&mut [$(
             $crate::__private::enable(&mut $crate::__select!(@branch $result, $kind $arguments), $guard)
-        ),+]);
+        ),+], false);
         $(if let ::core::option::Option::Some(value) = $result {
             let $pattern = value;
             $body
@@ -111,26 +113,8 @@ pub fn enable<'a>(branch: &'a mut (impl Branch + 'a), is_on: bool) -> Option<&'a
 }
 
 /// The branch `wait`.
-pub fn wait<F: Future>(future: Pin<&mut F>, output: &mut Option<F::Output>) -> impl Branch {
-    Wait { future, output }
-}
-
-struct Wait<'a, 'b, F: Future> {
-    future: Pin<&'a mut F>,
-    output: &'b mut Option<F::Output>,
-}
-
-impl<F: Future> Branch for Wait<'_, '_, F> {
-    fn attempt(&mut self, context: &mut Context<'_>) -> bool {
-        if let Poll::Ready(output) = self.future.as_mut().poll(context) {
-            *self.output = Some(output);
-        }
-        self.output.is_some()
-    }
-
-    fn future_name(&self) -> Option<&'static str> {
-        Some(std::any::type_name::<F>())
-    }
+pub fn wait<F: Future>(mut future: Pin<&mut F>, output: &mut Option<F::Output>) -> impl Branch {
+    Polled::new(move |context| future.as_mut().poll(context), output).named(type_name::<F>())
 }
 
 /// The branch `deadline`.
@@ -151,7 +135,7 @@ struct Clock<'a> {
 
 impl Branch for Clock<'_> {
     fn attempt(&mut self, _: &mut Context<'_>) -> bool {
-        *self.passed = (self.deadline <= Instant::now()).then_some(());
+        *self.passed = (self.deadline <= now()).then_some(());
         self.passed.is_some()
     }
 

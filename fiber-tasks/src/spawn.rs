@@ -7,9 +7,9 @@ use std::{fmt, thread};
 
 use fiber_context::stack::{StackAllocator, StackError};
 
-use crate::blocking::{Branch, block_until, cancel, deadline_after, spend};
+use crate::blocking::{Branch, Reason, cancel, deadline_after, keep_blocking, spend};
 use crate::job::{Call, Outcome};
-use crate::scheduler::{self, current};
+use crate::scheduler::{self, block, current, note_panic};
 use crate::task::{TaskCancelled, TaskFiber, TaskRef};
 use crate::{Scope, ScopedJoinHandle, TimedOut};
 
@@ -168,15 +168,6 @@ impl<T> JoinHandle<T> {
         self.0.cancel();
     }
 
-    pub(crate) fn is_cancelled(&self) -> bool {
-        self.0.task.cancelled.get()
-    }
-
-    /// Takes back a cancellation that the task has had no turn to see.
-    pub(crate) fn spare(&self) {
-        self.0.task.cancelled.set(false);
-    }
-
     /// Whether the task has ended.
     pub fn is_finished(&self) -> bool {
         self.0.is_finished()
@@ -209,10 +200,15 @@ impl<'a, T> Handle<'a, T> {
         }
         let me = current();
         self.task.joiner.set(Some(Rc::clone(&me)));
-        block_until(&me, deadline, || self.is_finished()).map_err(|interrupted| {
-            self.task.joiner.set(None);
-            interrupted.into_timeout(&me)
-        })
+        if deadline.is_some() || me.interrupted.get() {
+            note_panic();
+        } else {
+            block(&me, Reason::Join);
+            if self.is_finished() {
+                return Ok(());
+            }
+        }
+        Ending::wait(&self.task, deadline)
     }
 
     #[inline(always)]
@@ -255,6 +251,32 @@ impl<'a, T> Handle<'a, T> {
     }
 }
 
+/// A wait for a task's end, which counts as handed to the waiter.
+struct Ending<'a>(&'a TaskRef);
+
+impl<'a> Ending<'a> {
+    #[inline(never)]
+    fn wait(task: &'a TaskRef, deadline: Option<Instant>) -> Result<(), TimedOut> {
+        keep_blocking(&mut Self(task), Reason::Join, deadline)
+    }
+}
+
+impl Branch for Ending<'_> {
+    fn attempt(&mut self, _: &mut Context<'_>) -> bool {
+        self.0.finished.get()
+    }
+
+    fn enlist(&mut self) -> bool {
+        self.0.joiner.set(Some(current()));
+        true
+    }
+
+    fn withdraw(&mut self) -> bool {
+        self.0.joiner.set(None);
+        self.0.finished.get()
+    }
+}
+
 struct Joining<'a, 'b, 'c, T> {
     handle: &'a mut Handle<'b, T>,
     result: &'c mut Option<thread::Result<T>>,
@@ -271,12 +293,11 @@ impl<T> Branch for Joining<'_, '_, '_, T> {
     }
 
     fn enlist(&mut self) -> bool {
-        self.handle.task.joiner.set(Some(current()));
-        true
+        Ending(&self.handle.task).enlist()
     }
 
     fn withdraw(&mut self) -> bool {
-        self.handle.task.joiner.set(None);
+        Ending(&self.handle.task).withdraw();
         false
     }
 }

@@ -1,22 +1,52 @@
-//! What the scheduler knows of a task.
+//! What the scheduler knows of a task, and the parts of that which other threads can reach.
 
 mod cancelled;
 mod extras;
+mod identity;
+pub(crate) mod mailbox;
+mod waker;
 
 use std::cell::{Cell, OnceCell};
+use std::panic::{self, AssertUnwindSafe, Location};
 use std::rc::Rc;
+use std::sync::Weak;
+use std::thread;
 
-pub use cancelled::TaskCancelled;
+pub use cancelled::{TaskCancelled, is_cancellation};
 use extras::Extras;
-pub(crate) use extras::Timeout;
 pub use extras::TurnHooks;
+pub(crate) use extras::{Region, RegionKind};
+pub use identity::{TaskId, TaskInfo};
+pub(crate) use waker::{OwnWaker, Signal};
 
 use crate::job::Job;
+
+/// What `mailbox` is built from. Its model check puts loom's types here.
+mod primitives {
+    pub(super) use std::sync::atomic::AtomicBool;
+    pub(super) use std::sync::{Condvar, Mutex, MutexGuard};
+}
 
 /// A thin pointer, as queues move these at every switch. That is why the job lies apart.
 pub(crate) type TaskRef = Rc<Task>;
 
 pub(crate) type TaskFiber = fiber_context::Fiber<Baton>;
+
+/// Names one timer, region, wait or unwind. A thread's tickets only grow, and none is zero.
+pub(crate) type Ticket = u64;
+
+/// What one thread can tell another's scheduler about the task in a slot of its list.
+pub(crate) enum Message {
+    /// The waker of the wait with this ticket was woken.
+    Woken(usize, Ticket),
+    /// The last clone of that waker is gone.
+    WakerDropped(usize, Ticket),
+    Cancel(usize, TaskId),
+    /// It is only to stop sleeping.
+    Unpark,
+}
+
+pub(crate) type Mailbox = mailbox::Mailbox<Message>;
 
 /// Goes with every switch between tasks, and is forgotten on arrival. It is dropped only when a
 /// task's fiber ends into something other than the next task.
@@ -32,7 +62,7 @@ impl Drop for Baton {
 }
 
 /// A frame that is on a stack, known by one of its locals. It is only ever compared.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Frame(*const u8);
 
 impl Frame {
@@ -46,26 +76,81 @@ impl Frame {
     }
 }
 
+impl Default for Frame {
+    fn default() -> Self {
+        Self(std::ptr::null())
+    }
+}
+
+/// Catches what `f` throws, and first shows `enter` a frame between that catch and `f`.
+///
+/// `f` must only call code that is out of line. The unwind tables then show every frame of that
+/// code on the way to this one, and no catch of ours.
+#[inline(always)]
+pub(crate) fn catch_in_frame<T>(
+    enter: impl FnOnce(Frame),
+    f: impl FnOnce() -> T,
+) -> thread::Result<T> {
+    panic::catch_unwind(AssertUnwindSafe(|| {
+        let local = 0;
+        enter(Frame::of(&local));
+        f()
+    }))
+}
+
+/// For [`catch_in_frame`].
+#[inline(never)]
+pub(crate) fn out_of_line<T>(f: impl FnOnce() -> T) -> T {
+    f()
+}
+
 /// Whether a task is blocked, and for how long it has been.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Default)]
 pub(crate) enum State {
     /// It is running, in the ready queue, or finished.
     #[default]
     Active,
-    Blocked,
+    Blocked(Reason),
     /// A sweep has found it blocked.
-    Lingering,
+    Lingering(Reason),
     /// The next has too, and has taken the pages below its stack pointer.
-    Shrunk,
+    Shrunk(Reason),
 }
 
-/// For how long an interruption waits, because the task may be unwinding.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Hold {
-    /// Until the thread no longer panics.
-    UntilTheEnd,
-    /// Or until nothing else can happen.
-    UntilStuck,
+impl State {
+    #[inline(always)]
+    pub(crate) fn blocked_on(self) -> Option<Reason> {
+        match self {
+            Self::Active => None,
+            Self::Blocked(reason) | Self::Lingering(reason) | Self::Shrunk(reason) => Some(reason),
+        }
+    }
+}
+
+/// What a task is blocked on, for dumps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(not(feature = "net"), allow(dead_code))]
+pub(crate) enum Reason {
+    Sleep,
+    Join,
+    Scope,
+    Select,
+    Future,
+    Send,
+    Receive,
+    Mutex,
+    RwLock,
+    Semaphore,
+    Condvar,
+    Barrier,
+    OnceLock,
+    Read,
+    Write,
+    Accept,
+    Connect,
+    Lookup,
+    Job,
+    Shutdown,
 }
 
 #[derive(Default)]
@@ -76,21 +161,26 @@ pub(crate) struct Task {
     /// A wait queue has chosen it.
     pub(crate) notified: Cell<bool>,
     pub(crate) finished: Cell<bool>,
+    /// Its function has ended, and a cancellation must not cut the remaining destructors short.
+    pub(crate) finishing: Cell<bool>,
     pub(crate) cancelled: Cell<bool>,
     /// It is cancelled, or one of its timeouts may have run out.
     pub(crate) interrupted: Cell<bool>,
-    /// How often an interruption has unwound it.
-    pub(crate) unwinds: Cell<u8>,
-    pub(crate) hold: Cell<Option<Hold>>,
-    /// How many causes must not interrupt it now: its cancellation, then its timeouts in order.
-    pub(crate) shield: Cell<u32>,
-    /// The last spell of panicking in which it ran.
-    pub(crate) suspect_in: Cell<u64>,
+    /// How often an interruption has unwound it, not counting timeouts that have returned.
+    pub(crate) unwinds: Cell<u32>,
+    pub(crate) priority: Cell<i32>,
+    /// When the innermost unwind that is known to be its own began.
+    pub(crate) unwinding_since: Cell<Ticket>,
+    /// When it last ran while the thread was panicking.
+    pub(crate) ran_in_a_panic: Cell<Ticket>,
     /// Where its cancellation is caught.
     pub(crate) base: Cell<Frame>,
-    pub(crate) priority: Cell<i32>,
-    /// Its place in the scheduler's list of tasks.
+    /// Where the interruption that was thrown last will be caught.
+    pub(crate) unwinding_to: Cell<Option<Frame>>,
+    /// Its slot in the scheduler's list of tasks.
     pub(crate) index: Cell<usize>,
+    pub(crate) id: Cell<u64>,
+    pub(crate) spawned_at: Cell<Option<&'static Location<'static>>>,
     /// The next task in the built-in ready queue.
     pub(crate) next_ready: Cell<Option<TaskRef>>,
     pub(crate) joiner: Cell<Option<TaskRef>>,
@@ -98,21 +188,14 @@ pub(crate) struct Task {
     pub(crate) scope_owner: Cell<Option<TaskRef>>,
     /// Until it starts. The task that called `run` has none.
     pub(crate) job: Cell<Option<Rc<dyn Job>>>,
-    /// Set while it runs a half of a pool's `join`.
-    pub(crate) adopted_by: Cell<Option<Family>>,
+    /// Its waker, for as long as some future has a clone. Empty during a poll.
+    pub(crate) waker: Cell<Option<Weak<Signal>>>,
+    /// The ticket of the wait that this waker can end, or zero.
+    pub(crate) armed: Cell<Ticket>,
     extras: OnceCell<Box<Extras>>,
 }
 
-/// A task and those that run the halves of its joins, by its address, which is only ever compared.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Family(std::num::NonZero<usize>);
-
 impl Task {
-    #[inline(always)]
-    pub(crate) fn family(&self) -> Family {
-        self.adopted_by.get().unwrap_or(Family(std::ptr::NonNull::from(self).addr()))
-    }
-
     #[inline]
     pub(crate) fn take_job(&self) -> Rc<dyn Job> {
         self.job.take().expect("a task starts once")
@@ -122,11 +205,19 @@ impl Task {
     #[inline]
     pub(crate) fn execute(&self) {
         let (job, local) = (self.take_job(), 0);
+        let result = match self.cancelled.get() {
+            true => Err(TaskCancelled::payload()),
+            false => catch_in_frame(|frame| self.base.set(frame), || job.run()),
+        };
         self.base.set(Frame::of(&local));
-        if self.cancelled.get() {
-            shielded(self, || job.fail(TaskCancelled::payload()));
-        } else if job.run() {
-            shielded(self, || job.settle());
+        self.finishing.set(true);
+        match result {
+            Ok(false) => {}
+            Ok(true) => job.settle(),
+            Err(payload) => {
+                self.unwinding_since.set(0);
+                job.fail(payload);
+            }
         }
         self.drop_locals();
     }
@@ -134,7 +225,7 @@ impl Task {
     #[inline]
     pub(crate) fn drop_locals(&self) {
         if let Some(extras) = self.extras.get() {
-            shielded(self, || extras.locals.clear());
+            extras.locals.clear();
         }
     }
 
@@ -142,30 +233,17 @@ impl Task {
         self.extras.get_or_init(Box::default)
     }
 
-    pub(crate) fn has_timeouts(&self) -> bool {
-        self.timeouts() > 0
-    }
-
     #[inline]
-    fn timeouts(&self) -> usize {
-        self.extras.get().map_or(0, |extras| extras.timeouts.borrow().len())
-    }
-}
-
-/// Runs destructors that no unwind drives, with a cancellation kept from cutting them short.
-#[inline(always)]
-pub(crate) fn shielded<R>(me: &Task, destructors: impl FnOnce() -> R) -> R {
-    struct Restore<'a>(&'a Cell<u32>, u32);
-
-    impl Drop for Restore<'_> {
-        #[inline(always)]
-        fn drop(&mut self) {
-            self.0.set(self.1);
-        }
+    pub(crate) fn extras_if_any(&self) -> Option<&Extras> {
+        self.extras.get().map(|extras| &**extras)
     }
 
-    let _restore = Restore(&me.shield, me.shield.replace(1 + me.timeouts() as u32));
-    destructors()
+    /// Whether one of its regions passes `test`, be that in a coroutine which is suspended.
+    #[inline]
+    pub(crate) fn has_region(&self, test: impl Fn(RegionKind) -> bool) -> bool {
+        self.extras_if_any()
+            .is_some_and(|extras| extras.regions.borrow().iter().any(|region| test(region.kind)))
+    }
 }
 
 /// Sets a cell that is known to be empty, without the test for something to drop.
@@ -174,12 +252,12 @@ pub(crate) fn fill<T>(cell: &Cell<Option<T>>, value: Option<T>) {
     std::mem::forget(cell.replace(value));
 }
 
-/// A clone of the task in a cell.
+/// A clone of what is in a cell.
 #[inline(always)]
-pub(crate) fn peek(cell: &Cell<Option<TaskRef>>) -> Option<TaskRef> {
-    let task = cell.take();
-    fill(cell, task.clone());
-    task
+pub(crate) fn peek<T: Clone>(cell: &Cell<Option<T>>) -> Option<T> {
+    let value = cell.take();
+    fill(cell, value.clone());
+    value
 }
 
 /// Ends the process, where tasks can be neither continued nor unwound.
@@ -189,4 +267,16 @@ pub(crate) fn abort(message: &str) -> ! {
     // Not `eprintln!`, whose output a test harness would swallow.
     let _ = writeln!(std::io::stderr(), "\nfatal task error: {message}");
     std::process::abort()
+}
+
+/// Calls `f`, and aborts with `message` rather than let it unwind.
+#[inline]
+pub(crate) fn abort_on_unwind<R>(message: &str, f: impl FnOnce() -> R) -> R {
+    // The payload is not dropped, as its destructor could unwind too.
+    panic::catch_unwind(AssertUnwindSafe(f)).unwrap_or_else(|_payload| abort(message))
+}
+
+/// No user's code runs under this crate's locks, so poison says nothing about their data.
+pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

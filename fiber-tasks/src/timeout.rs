@@ -1,19 +1,24 @@
 //! A time limit around any blocking code.
 
-use std::panic::{self, AssertUnwindSafe};
 use std::rc::Rc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::blocking::{TimedOut, cancel, far_or_after, in_frame};
-use crate::scheduler::{current, outside};
-use crate::task::{TaskCancelled, Timeout};
+use fiber_context::__private::scheduling::forced_unwinds_to;
+
+use crate::blocking::region::Entered;
+use crate::blocking::{TimedOut, cancel, far_or_after};
+use crate::scheduler::{current, has_passed, note_panic, reactor};
+use crate::task::{Frame, RegionKind, TaskCancelled, catch_in_frame, out_of_line};
 
 /// Calls `f` in this task, and [cancels](crate#cancellation) it if it takes longer than `duration`.
 ///
 /// `f` unwinds from the call that it is blocked in, or else from the next one that blocks or
 /// yields; the task goes on. If `f` returns, its result counts, however late. Timeouts nest, and
 /// the tasks of a [`scope`](crate::scope) in `f` end with it.
+///
+/// An unwind skips error handling. Around code that must see a failure to stay consistent, such as
+/// a client with a pool of connections, use [`with_deadline`](crate::with_deadline).
 ///
 /// ```
 /// use std::time::Duration;
@@ -36,47 +41,40 @@ use crate::task::{TaskCancelled, Timeout};
 ///
 /// Outside a task, and if `f` does. Unwinds if the task is cancelled, or an outer timeout ends.
 #[track_caller]
-// Inlined into a destructor, its catch would hide from the unwind tables that one is running.
-#[inline(never)]
 pub fn timeout<T>(duration: Duration, f: impl FnOnce() -> T) -> Result<T, TimedOut> {
     let (mut f, mut value) = (Some(f), None);
     call_until(far_or_after(duration), &mut || value = f.take().map(|f| f()));
     value.ok_or(TimedOut)
 }
 
+// Inlined, its catch would hide a destructor from the tables, which are asked about unrecorded panics.
+#[inline(never)]
 #[track_caller]
 fn call_until(deadline: Instant, f: &mut dyn FnMut()) {
     let me = current();
-    let (timeouts, unwinds) = (&me.extras().timeouts, me.unwinds.get());
-    let timer = outside::with(|outside| outside.set_timer(deadline, Rc::clone(&me)));
-    let result = panic::catch_unwind(AssertUnwindSafe(|| {
-        in_frame(&mut |frame| {
-            let during_a_panic = thread::panicking();
-            timeouts.borrow_mut().push(Timeout {
-                deadline,
-                ticket: timer.1,
-                frame,
-                unwinds,
-                during_a_panic,
-            });
-            f();
-        });
-    }));
-    outside::if_any(|outside| outside.clear_timer(timer));
-    // Those in generators need not end in reverse order.
-    let index = timeouts.borrow().iter().rposition(|timeout| timeout.ticket == timer.1);
-    index.map(|index| timeouts.borrow_mut().remove(index));
-    if let Err(payload) = result {
-        let is_a_panic = !payload.is::<TaskCancelled>();
-        if is_a_panic && !me.cancelled.get() {
-            // It may have replaced this timeout's unwind, which must not count against the task.
-            me.unwinds.set(unwinds);
-        }
-        if is_a_panic || Instant::now() < deadline || cancel::is_due(&current()) {
-            panic::resume_unwind(payload);
-        }
-        me.unwinds.set(unwinds);
-    } else if !me.cancelled.get() {
+    // A panic that is under way is on record before the region begins.
+    note_panic();
+    let (unwinds, since, to) = (me.unwinds.get(), me.unwinding_since.get(), me.unwinding_to.get());
+    let timer = reactor::with(|reactor| reactor.set_timer(deadline, Rc::clone(&me)));
+    let mut entered = None;
+    let enter = |frame: Frame| {
+        let forced_unwinds =
+            if thread::panicking() { forced_unwinds_to(frame.address()) } else { 0 };
+        entered = Some(Entered::new(frame, RegionKind::Timeout { deadline, forced_unwinds }));
+    };
+    let result = catch_in_frame(enter, || out_of_line(f));
+    drop(entered);
+    reactor::if_any(|reactor| reactor.clear_timer(timer));
+    if !me.cancelled.get() {
         me.unwinds.set(unwinds);
     }
+    let Err(payload) = result else { return };
+    if !payload.is::<TaskCancelled>() || !has_passed(Some(deadline)) {
+        cancel::rethrow(payload);
+    }
+    // The unwind has ended here, but this may be a destructor of an earlier one.
+    me.unwinding_since.set(since);
+    me.unwinding_to.set(to);
+    // An outer timeout or a cancellation goes on.
+    cancel::current_verdict().unwind_if_due();
 }

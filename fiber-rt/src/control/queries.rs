@@ -6,7 +6,6 @@ use super::base::Base;
 use super::forced;
 use super::root::Root;
 use super::unwind_path::{UnwindPath, unwind_path_to};
-use crate::machine::running_address;
 use crate::supply::locate;
 use crate::system::unwinder;
 
@@ -28,24 +27,22 @@ pub fn is_panicking_for_a_drop() -> bool {
     forced::running_stacks().any(forced::began_the_panicking)
 }
 
-/// Whether the running code is part of a call that `frame` has made, given that it is of `base`.
-/// It is not if `frame` is in a coroutine that is suspended, or that other code has resumed.
+/// If the running code is part of a call that `frame` has made: how many stacks are nested out to
+/// there. It is not if `frame` is in a coroutine whose link says that it is suspended, or that code
+/// other than that of `base` has resumed it.
 ///
 /// # Safety
 ///
 /// Both frames are on this thread, and have neither ended nor been abandoned.
-pub unsafe fn is_running_under(frame: *const u8, base: *const u8) -> bool {
-    if let (Base::Header(one), Base::Header(other)) =
-        (Base::of(frame.addr()), Base::of(running_address()))
-        && one == other
-    {
-        return true;
-    }
-    match Root::of(frame.addr()) {
+pub unsafe fn depth_under(frame: *const u8, base: *const u8) -> Option<usize> {
+    let is_running = match Root::of(frame.addr()) {
         Root::Detached => false,
+        // AddressSanitizer moves locals off their stacks, and then all of them look foreign.
+        root if root == Root::of(base.addr()) => true,
         Root::Foreign => unwind_path_to(frame) != UnwindPath::NotFound,
-        root => root == Root::of(base.addr()) || root == Root::running(),
-    }
+        root => root == Root::running(),
+    };
+    is_running.then(|| Base::outward_from(frame.addr()).count())
 }
 
 /// The instruction at which each caller stands, innermost first. They are only good for comparing.

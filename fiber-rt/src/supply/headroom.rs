@@ -13,6 +13,9 @@ const SHARE: usize = 16;
 /// The mappings that stacks leave free, counted in guards.
 const SPARE_GUARDS: usize = 256;
 
+/// What stays free for the heap under a limit that is too tight for that share.
+const MIN_SPARE_BYTES: usize = 256 * 1024;
+
 /// While stacks take less than this, the system is not asked.
 const FEW_BYTES: usize = 32 << 20;
 const FEW_GUARDS: usize = 16 * 1024;
@@ -43,6 +46,17 @@ pub(super) fn admit_bytes(length: usize) -> Result<(), StackError> {
         CLEARED_BYTES.store(wanted.saturating_add(ahead), Relaxed);
     }
     Ok(())
+}
+
+/// Whether one more stack of `length` bytes may be mapped, after a whole slab was refused.
+pub(super) fn admit_last_stack(length: usize) -> Result<(), StackError> {
+    let needed = length + MIN_SPARE_BYTES;
+    match system::bytes_left() {
+        Some((left, limit)) if left < needed => Err(limit.into()),
+        // A trial would take from other threads the room that is known to be the last.
+        Some((left, _)) if left / 2 < needed => Ok(()),
+        _ => system::try_to_map(needed),
+    }
 }
 
 /// Whether `count` more guards may be made.

@@ -17,9 +17,6 @@ const FIRST_COUNT: usize = 4;
 /// follows. Most often their own slab is unmapped first.
 const LARGE_BURST: usize = 1024;
 
-/// What stays free for the heap under a limit too tight for `headroom` to notice.
-const LEAST_HEADROOM: usize = 256 * 1024;
-
 /// One mapping. Each mask has a bit for each of its stacks.
 struct Slab {
     region: Region,
@@ -137,7 +134,7 @@ impl Slabs {
             Err(error) if wanted == 1 => return Err(error),
             Err(_) => {
                 if self.taken > 0 {
-                    system::try_to_map(stride + LEAST_HEADROOM)?;
+                    headroom::admit_last_stack(stride)?;
                 }
                 (reserve(stride)?, 1)
             }

@@ -1,65 +1,106 @@
-//! How a cancellation, or the end of a timeout, reaches a task.
+//! Decides whether a cancellation, or the end of a timeout, may unwind a task now.
+//!
+//! It may not while an unwind is running a destructor on the way, as that would abort. The records
+//! of the scheduler and of the core say when that is so. They leave one case open, which
+//! docs/cancellation.md describes: an unwind that begins or is caught while another is under way on
+//! the same thread. Only then are the unwind tables asked.
 
-use std::panic;
 use std::time::{Duration, Instant};
+use std::{panic, thread};
 
-use super::frames::{Way, is_elsewhere, way_to};
-use crate::scheduler::{self, note_panic};
-use crate::task::{Hold, Task, TaskCancelled, TaskRef, Timeout, abort};
+use fiber_context::__private::scheduling::{MAX_UNWINDS, Path, forced_unwinds_to, raise};
+use fiber_context::is_forced_unwind;
 
-const MOST_UNWINDS: u8 = 16;
+use super::{region, tables};
+use crate::job::Payload;
+use crate::scheduler::{self, Hold, current, note_panic, now};
+use crate::task::{Frame, RegionKind, Task, TaskCancelled, Ticket, abort};
 
-/// How long a suspect is spared whose frames are only doubtful. The spell may have no end before
-/// the suspect has: a destructor may be joining it.
+/// How long an interruption waits in that open case if the tables cannot tell either. It cannot
+/// wait for the other unwind to end, as a destructor of that one may be joining this task.
 const GRACE: Duration = Duration::from_secs(1);
 
 /// Whether the running code is to stop.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Verdict {
     GoOn,
     /// Yes, but it cannot be unwound from here.
-    Stuck,
+    Held,
     /// Yes: a timeout around it has run out.
-    Overdue,
-    Cancelled,
+    Overdue(Interruption),
+    Cancelled(Interruption),
 }
 
 impl Verdict {
     #[inline(always)]
-    pub(crate) fn unwinds(self) -> bool {
-        self > Self::Stuck
+    pub(crate) fn interruption(self) -> Option<Interruption> {
+        match self {
+            Self::GoOn | Self::Held => None,
+            Self::Overdue(interruption) | Self::Cancelled(interruption) => Some(interruption),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn unwind_if_due(self) {
+        if let Some(interruption) = self.interruption() {
+            interruption.unwind();
+        }
     }
 }
 
-#[cold]
-pub(crate) fn unwind(me: &Task) -> ! {
-    if cfg!(panic = "abort") {
-        abort(
-            "a started task was cancelled or timed out, but panic = \"abort\" cannot unwind. \
-             Ask it to stop through a channel, and use the `_timeout` methods.",
-        );
+/// The right to unwind the running task as far as a frame.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Interruption(pub(crate) Frame);
+
+impl Interruption {
+    /// Inlined, because each frame costs the unwinder two table look-ups.
+    #[inline(always)]
+    pub(crate) fn unwind(self) -> ! {
+        panic::resume_unwind(self.begin())
     }
-    if me.unwinds.replace(me.unwinds.get() + 1) == MOST_UNWINDS {
-        abort(
-            "a cancelled task keeps catching its cancellation. Pass on a payload that is `TaskCancelled`.",
-        );
+
+    #[cold]
+    fn begin(self) -> Payload {
+        if cfg!(panic = "abort") {
+            abort(
+                "a started task was cancelled or timed out, but panic = \"abort\" cannot unwind. \
+                 Ask it to stop through a channel, and use `with_deadline` and the `_timeout` methods.",
+            );
+        }
+        let me = current();
+        if me.unwinds.replace(me.unwinds.get() + 1) == MAX_UNWINDS {
+            abort(
+                "a cancelled task keeps catching its cancellation. Pass on a payload for which \
+                 `is_cancellation` holds.",
+            );
+        }
+        me.extras_if_any().inspect(|extras| extras.grace.set(None));
+        me.unwinding_to.set(Some(self.0));
+        scheduler::get().note_throw(&me);
+        TaskCancelled::payload()
     }
-    panic::resume_unwind(TaskCancelled::payload())
 }
 
-/// Whether a wait of `me`, the running task, is to end by unwinding.
+/// As `resume_unwind`, for a payload that this crate has caught. The unwind is recorded again.
 #[inline(always)]
-pub(crate) fn is_due(me: &TaskRef) -> bool {
-    me.interrupted.get() && {
-        note_panic();
-        judge(me).unwinds()
+pub(crate) fn rethrow(payload: Payload) -> ! {
+    // The core keeps the record of a drop.
+    if let Some(me) = scheduler::get().current().filter(|_| !is_forced_unwind(&payload)) {
+        scheduler::get().note_throw(&me);
     }
+    raise(payload)
 }
 
 /// The verdict on `me`, which has run none of its own code since a switch or [`note_panic`].
 #[inline(always)]
-pub(crate) fn verdict(me: &TaskRef) -> Verdict {
+pub(crate) fn verdict(me: &Task) -> Verdict {
     if me.interrupted.get() { judge(me) } else { Verdict::GoOn }
+}
+
+/// The verdict on the running task, if there is one.
+pub(crate) fn current_verdict() -> Verdict {
+    let me = scheduler::get().current().filter(|me| me.interrupted.get());
+    me.map_or(Verdict::GoOn, |me| (note_panic(), judge(&me)).1)
 }
 
 /// Unwinds the running task if it has a cancellation that it has not seen. What it is about to
@@ -68,89 +109,87 @@ pub(crate) fn verdict(me: &TaskRef) -> Verdict {
 pub(crate) fn unwind_if_unseen() {
     #[cold]
     fn cancelled() {
-        let me = scheduler::current();
-        note_panic();
-        if cfg!(panic = "unwind") && me.unwinds.get() == 0 && judge(&me) == Verdict::Cancelled {
-            unwind(&me);
+        if let Verdict::Cancelled(interruption) = current_verdict() {
+            interruption.unwind();
         }
     }
-    if scheduler::get().current_is(|me| me.cancelled.get()) {
+    scheduler::get().check_shutdown();
+    if cfg!(panic = "unwind")
+        && scheduler::get().current_is(|me| me.cancelled.get() && me.unwinds.get() == 0)
+    {
         cancelled();
     }
 }
 
+/// Goes outward through the regions around the running code. The outermost cause that may unwind wins.
 #[cold]
-fn judge(me: &TaskRef) -> Verdict {
-    if me.hold.get().is_some() {
-        me.hold.set(Some(Hold::UntilTheEnd));
-    }
-    let shield = me.shield.get() as usize;
-    let mut verdict = match me.cancelled.get() {
-        false => Verdict::GoOn,
-        true if shield == 0 && may_cancel(me) => return Verdict::Cancelled,
-        true => Verdict::Stuck,
-    };
-    let mut any_expired = false;
-    if me.has_timeouts() {
-        let (timeouts, now) = (me.extras().timeouts.borrow(), Instant::now());
-        for (index, timeout) in timeouts.iter().enumerate().filter(|(_, each)| each.deadline <= now)
-        {
-            any_expired = true;
-            verdict = verdict.max(judge_timeout(me, timeout, index + 1 < shield));
-            if verdict.unwinds() {
-                break;
+fn judge(me: &Task) -> Verdict {
+    let now = now();
+    let is_overdue = |kind| matches!(kind, RegionKind::Timeout { deadline, .. } if deadline <= now);
+    me.interrupted.set(me.cancelled.get() || me.has_region(is_overdue));
+    let (mut verdict, mut is_barred) = (Verdict::GoOn, false);
+    for region in region::around(me) {
+        match region.kind {
+            RegionKind::Uninterrupted => return verdict,
+            RegionKind::Cleanup => is_barred = true,
+            RegionKind::Timeout { forced_unwinds, .. } if is_overdue(region.kind) => {
+                is_barred =
+                    is_barred || !may_unwind(me, region.frame, region.ticket, forced_unwinds);
+                verdict = match verdict {
+                    _ if !is_barred => Verdict::Overdue(Interruption(region.frame)),
+                    Verdict::GoOn => Verdict::Held,
+                    inner => inner,
+                };
             }
+            RegionKind::Timeout { .. } | RegionKind::Deadline(_) => {}
         }
     }
-    me.interrupted.set(me.cancelled.get() || any_expired);
-    verdict
-}
-
-/// To unwind a task out of a destructor that an unwind is running would abort.
-fn may_cancel(me: &TaskRef) -> bool {
-    let panics = &scheduler::get().panics;
-    if !panics.suspects(me) {
-        return true;
-    }
-    match way_to(me.base.get(), me.base.get()) {
-        Way::Clear => true,
-        Way::Barred | Way::NotInside => false,
-        way => guess(me, way, me.unwinds.get() > 0 || panics.began_with(me), false),
+    match verdict {
+        _ if !me.cancelled.get() => verdict,
+        _ if !is_barred && !me.finishing.get() && may_unwind(me, me.base.get(), 0, 0) => {
+            Verdict::Cancelled(Interruption(me.base.get()))
+        }
+        Verdict::GoOn => Verdict::Held,
+        inner => inner,
     }
 }
 
-fn judge_timeout(me: &TaskRef, timeout: &Timeout, is_shielded: bool) -> Verdict {
+/// Whether no unwind is running a destructor between here and `frame`. That was entered at
+/// `ticket`, when `forced_unwinds` were under way on its stack.
+fn may_unwind(me: &Task, frame: Frame, ticket: Ticket, forced_unwinds: usize) -> bool {
     let panics = &scheduler::get().panics;
-    let way = way_to(timeout.frame, me.base.get());
-    let may_unwind = match way {
-        // It is in a generator, which is suspended.
-        Way::NotInside => return Verdict::GoOn,
-        Way::Unknown | Way::Doubtful if is_elsewhere(timeout.frame, me.base.get()) => {
-            return Verdict::GoOn;
+    let hold = if !panics.has_run(me) {
+        None
+    } else if forced_unwinds_to(frame.address()) > forced_unwinds {
+        Some(Hold::Unwinding)
+    } else if !panics.is_recorded(me, ticket) {
+        // A panic of its own may have begun during the unwind that keeps the thread panicking.
+        match tables::path_to(frame) {
+            Path::Clear | Path::Caught => None,
+            Path::Unknown if has_had_its_grace(me) => None,
+            Path::Unknown | Path::Barred => Some(Hold::Unwinding),
         }
-        _ if is_shielded => false,
-        _ if !panics.suspects(me) => true,
-        Way::Clear => true,
-        Way::Barred => false,
-        Way::Unknown | Way::Doubtful => {
-            let began_unwinding = !timeout.during_a_panic && panics.began_with(me);
-            let is_in_destructor =
-                timeout.during_a_panic && (timeout.unwinds > 0 || panics.began_with(me));
-            guess(me, way, me.unwinds.get() > timeout.unwinds || began_unwinding, is_in_destructor)
+    } else if panics.have_overlapped() {
+        // It may have caught its unwind, while another keeps the thread panicking.
+        match tables::path_to(frame) {
+            Path::Clear => None,
+            Path::Caught | Path::Unknown => Some(Hold::PossiblyUnwinding),
+            Path::Barred => Some(Hold::Unwinding),
         }
+    } else {
+        Some(Hold::Unwinding)
     };
-    if may_unwind { Verdict::Overdue } else { Verdict::Stuck }
+    hold.map(|hold| panics.hold(me, hold)).is_none()
 }
 
-/// Where the frames tell nothing, a suspect waits for the end of the spell, if there can be one.
-fn guess(me: &TaskRef, way: Way, seems_to_unwind: bool, spell_is_its_own: bool) -> bool {
-    let panics = &scheduler::get().panics;
-    if !seems_to_unwind && (spell_is_its_own || panics.is_endless()) {
-        return true;
-    }
-    if !seems_to_unwind && way == Way::Doubtful && panics.has_doubted_for(me, GRACE) {
-        return true;
-    }
-    panics.hold(me, if seems_to_unwind { Hold::UntilTheEnd } else { Hold::UntilStuck });
-    false
+fn has_had_its_grace(me: &Task) -> bool {
+    let (grace, epoch) = (&me.extras().grace, scheduler::get().panics.epoch());
+    grace.update(|grace| grace.filter(|grace| grace.0 == epoch).or(Some((epoch, now() + GRACE))));
+    end_of_grace(me).is_none()
+}
+
+/// When the verdict on a task that is held may change, though nothing else happens.
+pub(super) fn end_of_grace(me: &Task) -> Option<Instant> {
+    let (_, end) = me.extras_if_any()?.grace.get()?;
+    (thread::panicking() && now() < end).then_some(end)
 }

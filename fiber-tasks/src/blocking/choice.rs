@@ -1,14 +1,15 @@
-//! Blocking a task until one of several things can be done.
+//! The one slow path: blocking a task until one of several things can be done.
 
 use std::cell::Cell;
-use std::task::Context;
+use std::rc::Rc;
+use std::task::{Context, Waker};
 use std::time::Instant;
 
-use super::cancel::{self, Verdict};
-use super::future::Alarm;
-use super::spin::SpinWatch;
-use super::{block_until, spend, yield_now};
-use crate::scheduler::current;
+use super::cancel::{self, Interruption, Verdict};
+use super::future::WakerLease;
+use super::{TimedOut, spend};
+use crate::scheduler::{block, current, has_passed, note_panic, reactor, take_turns};
+use crate::task::{Reason, TaskRef};
 
 /// One thing to do. It keeps its own result.
 pub trait Branch {
@@ -20,9 +21,13 @@ pub trait Branch {
         false
     }
 
-    /// Has the running task woken when it can be done. Returns false if that has failed, so that
-    /// the task must not block.
+    /// Has the running task woken when it can be done. Returns false if the task must not block.
     fn enlist(&mut self) -> bool {
+        true
+    }
+
+    /// Whether a wake-up may have been meant for it.
+    fn is_woken(&self) -> bool {
         true
     }
 
@@ -36,66 +41,258 @@ pub trait Branch {
         None
     }
 
+    /// Whether it has an error to give, for a task that is interrupted but cannot be unwound.
+    fn can_fail(&self) -> bool {
+        false
+    }
+
+    /// Makes that error its result.
+    fn fail(&mut self) {}
+
     /// Whether it is attempted only after all others.
     fn is_last_resort(&self) -> bool {
         false
     }
 
-    /// The name of its future's type, if it has one.
+    /// The name of its future's type, if it has one. Only then does `attempt` get a real waker.
     fn future_name(&self) -> Option<&'static str> {
         None
     }
 }
 
-/// Blocks until exactly one of the branches that are `Some` has been done.
-#[track_caller]
-pub fn choose(branches: &mut [Option<&mut dyn Branch>]) {
-    spend();
-    cancel::unwind_if_unseen();
-    shuffle(branches);
-    branches.sort_by_key(|branch| branch.as_ref().is_some_and(|branch| branch.is_last_resort()));
-    let future_name = branches.iter().flatten().find_map(|branch| branch.future_name());
-    let (mut alarm, mut spins) = (Alarm::default(), SpinWatch::default());
-    while !alarm.poll(|context| branches.iter_mut().flatten().any(|branch| branch.attempt(context)))
-    {
-        let me = current();
-        // A future's poll may have changed a channel that was tried before it.
-        if let Some(name) = future_name
-            && (branches.iter().flatten().any(|branch| branch.is_ready())
-                || alarm.arm(&me).is_none())
-        {
-            spins.note(name);
-            yield_now();
-            continue;
-        }
-        spins = SpinWatch::default();
-        me.notified.set(false);
-        let is_over = Cell::new(!branches.iter_mut().flatten().all(|branch| branch.enlist()));
-        let deadline = branches.iter().flatten().filter_map(|branch| branch.deadline()).min();
-        let woken = block_until(&me, deadline, || is_over.replace(true));
-        alarm.disarm();
-        if branches.iter_mut().flatten().fold(false, |done, branch| branch.withdraw() | done) {
-            return;
-        }
-        match cancel::verdict(&me) {
-            Verdict::Cancelled => cancel::unwind(&me),
-            Verdict::Overdue if woken.is_err() => cancel::unwind(&me),
-            _ => {}
+type Branches<'a, 'b, 'c> = &'a mut [Option<&'b mut (dyn Branch + 'c)>];
+
+/// Why a wait ended with no branch done.
+pub(crate) enum Interrupted {
+    TimedOut,
+    /// The caller must go on with this.
+    Unwind(Interruption),
+}
+
+impl Interrupted {
+    #[inline(always)]
+    pub(crate) fn unwind_or_time_out(self) -> TimedOut {
+        match self {
+            Self::TimedOut => TimedOut,
+            Self::Unwind(interruption) => interruption.unwind(),
         }
     }
 }
 
+/// Blocks until exactly one of the branches that are `Some` has been done. The first of those that
+/// are ready wins if `is_biased`, and otherwise a random one.
+#[track_caller]
+pub fn choose(branches: &mut [Option<&mut dyn Branch>], is_biased: bool) {
+    spend();
+    cancel::unwind_if_unseen();
+    if !is_biased {
+        shuffle(branches);
+    }
+    branches.sort_by_key(|branch| branch.as_ref().is_some_and(|branch| branch.is_last_resort()));
+    _ = block_on_any(branches, Reason::Select, None);
+}
+
+/// As [`choose`], in the order given.
+#[track_caller]
+pub(crate) fn block_on_any(
+    branches: Branches<'_, '_, '_>,
+    reason: Reason,
+    deadline: Option<Instant>,
+) -> Result<(), TimedOut> {
+    let mut choice = Choice::new(branches, WakerLease::default());
+    if choice.attempt() {
+        return Ok(());
+    }
+    note_panic();
+    choice.run(reason, deadline).map_err(Interrupted::unwind_or_time_out)
+}
+
+/// Blocks until `branch` is done, which has just been attempted.
+#[inline(always)]
+#[track_caller]
+pub(crate) fn block_on(
+    branch: &mut dyn Branch,
+    reason: Reason,
+    deadline: Option<Instant>,
+) -> Result<(), TimedOut> {
+    note_panic();
+    keep_blocking(branch, reason, deadline)
+}
+
+/// As [`block_on`], for a task that has run none of its own code since it last blocked.
+#[inline(always)]
+#[track_caller]
+pub(crate) fn keep_blocking(
+    branch: &mut dyn Branch,
+    reason: Reason,
+    deadline: Option<Instant>,
+) -> Result<(), TimedOut> {
+    let branches = &mut [Some(branch)];
+    let result = Choice::new(branches, WakerLease::default()).run(reason, deadline);
+    result.map_err(Interrupted::unwind_or_time_out)
+}
+
+/// As [`block_on`], but leaves the unwinding to the caller.
+#[track_caller]
+pub(crate) fn try_block_on(
+    branch: &mut dyn Branch,
+    reason: Reason,
+    deadline: Option<Instant>,
+) -> Result<(), Interrupted> {
+    note_panic();
+    Choice::new(&mut [Some(branch)], WakerLease::default()).run(reason, deadline)
+}
+
+pub(super) struct Choice<'a, 'b, 'c> {
+    branches: Branches<'a, 'b, 'c>,
+    future_name: Option<&'static str>,
+    waker: WakerLease,
+}
+
+impl<'a, 'b, 'c> Choice<'a, 'b, 'c> {
+    #[inline]
+    pub(super) fn new(branches: Branches<'a, 'b, 'c>, waker: WakerLease) -> Self {
+        let future_name = branches.iter().flatten().find_map(|branch| branch.future_name());
+        Self { branches, future_name, waker }
+    }
+
+    fn each(&mut self) -> impl Iterator<Item = &mut &'b mut (dyn Branch + 'c)> {
+        self.branches.iter_mut().flatten()
+    }
+
+    #[track_caller]
+    pub(super) fn attempt(&mut self) -> bool {
+        let mut attempt = |context: &mut Context<'_>| {
+            self.branches.iter_mut().flatten().any(|branch| branch.attempt(context))
+        };
+        let Some(name) = self.future_name else {
+            return attempt(&mut Context::from_waker(Waker::noop()));
+        };
+        let is_done = self.waker.poll(name, attempt);
+        note_panic();
+        is_done
+    }
+
+    /// Goes on after an attempt has failed. When several things happen at once, they count in this
+    /// order:
+    ///
+    /// 1. What was handed to the task, as that would otherwise be lost.
+    /// 2. Its cancellation, as whatever else woke it may be the doing of a task cancelled with it.
+    /// 3. One more attempt, as a reply may have come in time while the thread was held up.
+    /// 4. A timeout around the wait, and then its own deadline.
+    #[track_caller]
+    pub(super) fn run(
+        &mut self,
+        reason: Reason,
+        deadline: Option<Instant>,
+    ) -> Result<(), Interrupted> {
+        loop {
+            // Each time, as a poll may suspend a generator, which another task then resumes.
+            let verdict = self.sleep(&current(), reason, deadline);
+            if self.each().fold(false, |is_done, branch| branch.withdraw() | is_done) {
+                return Ok(());
+            }
+            if let Verdict::Cancelled(interruption) = verdict {
+                return Err(Interrupted::Unwind(interruption));
+            }
+            let is_late = has_passed(deadline);
+            if self.attempt() {
+                return Ok(());
+            }
+            if verdict != Verdict::GoOn {
+                let verdict = self.verdict(&current());
+                if let Some(interruption) = verdict.interruption() {
+                    return Err(Interrupted::Unwind(interruption));
+                }
+                if let Some(branch) =
+                    self.each().find(|each| verdict == Verdict::Held && each.can_fail())
+                {
+                    branch.fail();
+                    return Ok(());
+                }
+            }
+            if is_late {
+                return Err(Interrupted::TimedOut);
+            }
+        }
+    }
+
+    #[inline]
+    fn verdict(&mut self, me: &TaskRef) -> Verdict {
+        match cancel::verdict(me) {
+            Verdict::GoOn => Verdict::GoOn,
+            _ if cfg!(panic = "abort") && self.each().any(|each| each.can_fail()) => Verdict::Held,
+            verdict => verdict,
+        }
+    }
+
+    /// Enlists the branches, and blocks until there is a reason to attempt them again.
+    #[inline]
+    fn sleep(&mut self, me: &TaskRef, reason: Reason, deadline: Option<Instant>) -> Verdict {
+        let has_future = self.future_name.is_some();
+        // A future's poll may have woken itself, or changed a channel that was tried before it.
+        let may_block = (!has_future
+            || !self.each().any(|branch| branch.is_ready()) && self.waker.arm(me))
+            && {
+                me.notified.set(false);
+                self.each().all(|branch| branch.enlist())
+            };
+        let deadline = self.each().filter_map(|branch| branch.deadline()).chain(deadline).min();
+        let mut is_woken = false;
+        let verdict = loop {
+            let verdict = self.verdict(me);
+            let (is_over, latest) = match verdict {
+                Verdict::GoOn => (false, None),
+                Verdict::Held => {
+                    (self.each().any(|each| each.can_fail()), cancel::end_of_grace(me))
+                }
+                Verdict::Overdue(_) | Verdict::Cancelled(_) => (true, None),
+            };
+            if is_woken || is_over || has_passed(deadline) {
+                break verdict;
+            }
+            if may_block {
+                block_until(me, reason, deadline.into_iter().chain(latest).min());
+            } else {
+                take_turns();
+            }
+            is_woken = !may_block
+                || has_future && me.armed.get() == 0
+                || self.each().any(|branch| branch.is_woken());
+        };
+        if has_future {
+            self.waker.disarm(me);
+        }
+        verdict
+    }
+}
+
+#[inline(always)]
+fn block_until(me: &TaskRef, reason: Reason, deadline: Option<Instant>) {
+    let timer = deadline
+        .map(|deadline| reactor::with(|reactor| reactor.set_timer(deadline, Rc::clone(me))));
+    block(me, reason);
+    if let Some(timer) = timer {
+        reactor::with(|reactor| reactor.clear_timer(timer));
+    }
+}
+
+thread_local!(static RANDOM: Cell<u64> = const { Cell::new(0) });
+
+/// Makes this thread's choices follow from `seed`.
+pub(crate) fn seed_choices(seed: u64) {
+    RANDOM.set(seed);
+}
+
+/// A number below `limit`, by SplitMix64, whose streams differ even for neighbouring seeds.
+pub(crate) fn random_below(limit: usize) -> usize {
+    RANDOM.set(RANDOM.get().wrapping_add(0x9e37_79b9_7f4a_7c15));
+    let mix = |bits: u64, shift: u32, factor: u64| (bits ^ (bits >> shift)).wrapping_mul(factor);
+    let bits = mix(mix(RANDOM.get(), 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb);
+    (((bits >> 32) * limit as u64) >> 32) as usize
+}
+
 /// So that branches which are ready together win equally often.
 fn shuffle<T>(items: &mut [T]) {
-    thread_local!(static STATE: Cell<u64> = const { Cell::new(0) });
-    for last in (1..items.len()).rev() {
-        // Knuth's linear congruential generator, whose high bits are the good ones.
-        STATE.set(
-            STATE
-                .get()
-                .wrapping_mul(6_364_136_223_846_793_005)
-                .wrapping_add(1_442_695_040_888_963_407),
-        );
-        items.swap(last, (((STATE.get() >> 32) * (last as u64 + 1)) >> 32) as usize);
-    }
+    (1..items.len()).rev().for_each(|last| items.swap(last, random_below(last + 1)));
 }

@@ -2,17 +2,14 @@
 
 use std::any::type_name;
 use std::pin::pin;
-use std::rc::Rc;
-use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use super::cancel::{self, Verdict};
+use super::choice::Choice;
 use super::spin::SpinWatch;
-use super::{Interrupted, TimedOut, block_until, deadline_after, spend, yield_now};
-use crate::scheduler::outside::{self, Ticket};
-use crate::scheduler::{self, OwnWaker, Signal, current};
-use crate::task::TaskRef;
+use super::{Branch, Interrupted, TimedOut, block_thread, cancel, deadline_after, spend};
+use crate::scheduler::{self, note_panic, reactor};
+use crate::task::{OwnWaker, Reason, Task};
 
 /// Blocks the calling task, and no other, until `future` is ready. Any thread may wake it, so
 /// async channels and other executors' join handles work as they are.
@@ -62,91 +59,120 @@ fn wait_until<F: IntoFuture>(
         return Ok(output);
     }
     let mut output = None;
-    let mut poll =
-        |context: &mut Context<'_>| future.as_mut().poll(context).map(|ready| output = Some(ready));
-    keep_polling(Alarm::with(waker), &mut poll, deadline(), type_name::<F>());
-    output.ok_or(TimedOut)
+    let poll = |context: &mut Context<'_>| future.as_mut().poll(context);
+    let mut branch = Polled::new(poll, &mut output).named(type_name::<F>());
+    note_panic();
+    let waker = WakerLease { own: Some(waker), spins: SpinWatch::default() };
+    let result = Choice::new(&mut [Some(&mut branch)], waker).run(Reason::Future, deadline());
+    result.map_err(Interrupted::unwind_or_time_out)?;
+    Ok(output.expect("the future is ready"))
 }
 
-/// Goes on after a first poll that was pending.
+/// Blocks until `poll` is ready: the running task if there is one, or else the thread.
+#[inline(always)]
 #[track_caller]
-fn keep_polling(
-    mut alarm: Alarm,
-    poll: &mut dyn FnMut(&mut Context<'_>) -> Poll<()>,
+pub(crate) fn block_task_or_thread<T>(
+    reason: Reason,
     deadline: Option<Instant>,
-    name: &str,
-) {
-    let mut spins = SpinWatch::default();
-    loop {
-        // Each time, as a poll may suspend a generator, which another task then resumes.
-        let me = current();
-        let overdue = if let Some(ticket) = alarm.arm(&me) {
-            spins = SpinWatch::default();
-            let woken = || outside::with(|outside| outside.was_woken(ticket));
-            let result = block_until(&me, deadline, woken);
-            alarm.disarm();
-            if matches!(result, Err(Interrupted::Cancelled))
-                || cancel::verdict(&me) == Verdict::Cancelled
-            {
-                cancel::unwind(&me);
-            }
-            result.is_err()
-        } else {
-            spins.note(name);
-            yield_now();
-            deadline.is_some_and(|deadline| deadline <= Instant::now())
-        };
-        // A timeout leads to one last poll, as a wake may be on its way from another thread.
-        if alarm.poll(&mut *poll).is_ready() || overdue {
-            return;
-        }
+    poll: impl FnMut(&mut Context<'_>) -> Poll<T>,
+) -> Result<T, TimedOut> {
+    try_block_task_or_thread(reason, deadline, poll).map_err(Interrupted::unwind_or_time_out)
+}
+
+/// As [`block_task_or_thread`], but leaves the unwinding to the caller.
+#[track_caller]
+pub(crate) fn try_block_task_or_thread<T>(
+    reason: Reason,
+    deadline: Option<Instant>,
+    poll: impl FnMut(&mut Context<'_>) -> Poll<T>,
+) -> Result<T, Interrupted> {
+    if !scheduler::get().is_in_a_task() {
+        return block_thread(poll, deadline).map_err(|TimedOut| Interrupted::TimedOut);
+    }
+    let mut output = None;
+    let mut branch = Polled::new(poll, &mut output);
+    let branches = &mut [Some(&mut branch as &mut dyn Branch)];
+    let mut choice = Choice::new(branches, WakerLease::default());
+    if !choice.attempt() {
+        choice.run(reason, deadline)?;
+    }
+    drop(choice);
+    Ok(output.expect("the poll was ready"))
+}
+
+/// A branch that polls.
+pub(crate) struct Polled<'a, P, T> {
+    poll: P,
+    output: &'a mut Option<T>,
+    name: &'static str,
+}
+
+impl<'a, P: FnMut(&mut Context<'_>) -> Poll<T>, T> Polled<'a, P, T> {
+    pub(crate) fn new(poll: P, output: &'a mut Option<T>) -> Self {
+        Self { poll, output, name: "a wait" }
+    }
+
+    /// Gives the type of the future that it polls.
+    pub(crate) fn named(self, name: &'static str) -> Self {
+        Self { name, ..self }
     }
 }
 
-/// The waker of one wait, over all its polls.
+impl<P: FnMut(&mut Context<'_>) -> Poll<T>, T> Branch for Polled<'_, P, T> {
+    fn attempt(&mut self, context: &mut Context<'_>) -> bool {
+        (self.poll)(context).map(|output| *self.output = Some(output)).is_ready()
+    }
+
+    fn is_woken(&self) -> bool {
+        false
+    }
+
+    fn future_name(&self) -> Option<&'static str> {
+        Some(self.name)
+    }
+}
+
+/// The task's waker, over all the polls of one wait.
 #[derive(Default)]
-pub(super) struct Alarm {
-    /// From a poll until the task blocks. Then only the future's clones keep the signal alive, so
-    /// that the scheduler learns when nothing can wake the task.
+pub(super) struct WakerLease {
+    /// Empty while the task is blocked, if its scheduler must learn that no future has a clone.
     own: Option<OwnWaker>,
-    lent: Weak<Signal>,
-    ticket: Option<Ticket>,
+    spins: SpinWatch,
 }
 
-impl Alarm {
-    fn with(waker: OwnWaker) -> Self {
-        Self { own: Some(waker), lent: Weak::new(), ticket: None }
-    }
-
+impl WakerLease {
     #[track_caller]
-    pub(super) fn poll<R>(&mut self, poll: impl FnOnce(&mut Context<'_>) -> R) -> R {
-        let own = self.own.take().unwrap_or_else(|| scheduler::get().lend_waker());
+    pub(super) fn poll<R>(&mut self, name: &str, poll: impl FnOnce(&mut Context<'_>) -> R) -> R {
+        self.spins.note(name);
+        let own = match self.own.take() {
+            Some(own) => (own.signal.reset(), own).1,
+            None => scheduler::get().lend_waker(),
+        };
         poll(&mut Context::from_waker(&self.own.insert(own).waker))
     }
 
-    /// Has the last poll's waker wake `me`. `None` if it is time to poll again.
-    pub(super) fn arm(&mut self, me: &TaskRef) -> Option<Ticket> {
-        let own = self.own.take()?;
-        self.ticket = outside::with(|outside| outside.arm(&own.signal, Rc::clone(me)));
-        if self.ticket.is_some() {
-            self.lent = Arc::downgrade(&own.signal);
-            scheduler::get().restock_waker();
-        } else if own.signal.reset() {
-            self.own = Some(own);
+    /// Has the last poll's waker wake `me`. Returns false if it is time to poll again.
+    pub(super) fn arm(&mut self, me: &Task) -> bool {
+        let Some(own) = &self.own else { return false };
+        let is_armed = reactor::with(|reactor| reactor.arm(&own.signal, me));
+        if is_armed {
+            self.spins = SpinWatch::default();
+            let weakened = self.own.take_if(|_| scheduler::get().detects_deadlocks());
+            weakened.into_iter().for_each(|own| scheduler::get().keep_waker(own));
+        } else if !own.signal.reset() {
+            // It is from an earlier run.
+            self.own = None;
         }
-        self.ticket
+        is_armed
     }
 
-    pub(super) fn disarm(&mut self) {
-        if let Some(ticket) = self.ticket.take() {
-            outside::with(|outside| outside.disarm(ticket));
-            // The next poll gets the same waker, if the future still has it.
-            self.own = self.lent.upgrade().inspect(|signal| _ = signal.reset()).map(OwnWaker::new);
-        }
+    pub(super) fn disarm(&mut self, me: &Task) {
+        reactor::with(|reactor| reactor.disarm(me));
     }
 }
 
-impl Drop for Alarm {
+impl Drop for WakerLease {
+    #[inline]
     fn drop(&mut self) {
         if let Some(own) = self.own.take() {
             scheduler::get().return_waker(own);

@@ -1,18 +1,14 @@
-//! Blocking a task until a socket may be ready.
+//! Waiting until a socket may be ready.
 
 use std::io;
 use std::rc::Rc;
-use std::time::Instant;
 
-use super::block_until;
-use super::cancel::{self, Verdict};
-pub(crate) use crate::scheduler::poller::{AsHandle, Direction, Identity, handle_of};
+pub(crate) use crate::scheduler::poller::{AsHandle, Direction, Handle, Identity, handle_of};
 use crate::scheduler::poller::{Poller, Watch};
-use crate::scheduler::{self, Place, note_panic, outside};
-use crate::task::{TaskCancelled, TaskRef};
+use crate::scheduler::{self, Place, current, reactor};
 
 /// An event, which goes on to the next waiter unless it is found to be used up.
-pub(crate) struct Event(Option<Rc<Watch>>, Direction);
+pub(crate) struct Event(Option<Rc<Watch>>, Identity, Direction);
 
 impl Event {
     pub(crate) fn use_up(mut self) {
@@ -23,17 +19,17 @@ impl Event {
 impl Drop for Event {
     fn drop(&mut self) {
         if let Some(watch) = &self.0 {
-            watch.waiters(self.1).notify_one();
+            watch.waiters(self.1, self.2).notify_one();
         }
     }
 }
 
 #[inline]
 fn with_watch<R>(socket: Identity, action: impl FnOnce(&Watch) -> R) -> Option<R> {
-    outside::if_any(|outside| outside.poller.as_ref()?.find(socket).map(action)).flatten()
+    reactor::if_any(|reactor| reactor.poller.as_ref()?.find(socket).map(action)).flatten()
 }
 
-/// Records that a read of a TCP stream did not fill its buffer.
+/// Records that a read of a TCP stream has taken all that there was.
 #[inline]
 pub(crate) fn note_short_read(socket: Identity) {
     with_watch(socket, Watch::note_short_read);
@@ -46,28 +42,19 @@ pub(crate) fn is_drained(socket: Identity) -> bool {
         && with_watch(socket, Watch::is_drained) == Some(true)
 }
 
-/// Fails if the running task is being cancelled but cannot be unwound, so that it must not wait.
-pub(crate) fn check_cancellation() -> io::Result<()> {
-    let me = scheduler::get().current().ok_or_else(cancelled)?;
-    if is_to_unwind(&me)? { cancel::unwind(&me) } else { Ok(()) }
+/// Gives the running scheduler its poller now, while descriptors can be had.
+pub(crate) fn prepare() -> io::Result<()> {
+    with_poller(|_| Ok(()))
 }
 
-/// As [`check_cancellation`], but leaves the unwinding to the caller.
-pub(crate) fn is_to_unwind(me: &TaskRef) -> io::Result<bool> {
-    note_panic();
-    match cancel::verdict(me) {
-        Verdict::GoOn => Ok(false),
-        verdict if verdict.unwinds() && cfg!(panic = "unwind") => Ok(true),
-        _ => Err(cancelled()),
-    }
+fn with_poller<R>(action: impl FnOnce(&mut Poller) -> io::Result<R>) -> io::Result<R> {
+    reactor::with(|reactor| match &mut reactor.poller {
+        Some(poller) => action(poller),
+        none => action(none.insert(Poller::new()?)),
+    })
 }
 
-/// Of a kind that no caller retries.
-fn cancelled() -> io::Error {
-    io::Error::other(TaskCancelled)
-}
-
-/// A task's place among those that wait for a socket. It must [`leave`](Self::leave).
+/// The running task's place among those that wait for a socket. It must [`leave`](Self::leave).
 pub(crate) struct Waiter {
     socket: Identity,
     direction: Direction,
@@ -77,46 +64,19 @@ pub(crate) struct Waiter {
 
 impl Waiter {
     #[inline]
-    pub(crate) fn enter(me: &TaskRef, socket: Identity, direction: Direction) -> io::Result<Self> {
-        let watch = outside::with(|outside| {
-            let poller = match &mut outside.poller {
-                Some(poller) => poller,
-                none => none.insert(Poller::new()?),
-            };
-            poller.begin_wait(socket, direction)
-        })?;
-        Ok(Self { socket, direction, place: watch.waiters(direction).enter(me, ()), watch })
+    pub(crate) fn enter(socket: Identity, direction: Direction) -> io::Result<Self> {
+        let watch = with_poller(|poller| poller.begin_wait(socket, direction))?;
+        let place = watch.waiters(socket, direction).enter(&current(), ());
+        Ok(Self { socket, direction, place, watch })
     }
 
     #[inline]
     pub(crate) fn leave(self) -> Option<Event> {
         let Self { socket, direction, watch, place } = self;
-        let was_notified = watch.waiters(direction).leave(place).is_none();
-        outside::with(|outside| {
-            outside.poller.iter_mut().for_each(|poller| poller.end_wait(socket))
+        let was_notified = watch.waiters(socket, direction).leave(place).is_none();
+        reactor::with(|reactor| {
+            reactor.poller.iter_mut().for_each(|poller| poller.end_wait(socket))
         });
-        was_notified.then(|| Event(Some(watch), direction))
-    }
-}
-
-/// Blocks until an event comes, or else until `deadline`.
-pub(crate) fn wait_for(
-    socket: Identity,
-    direction: Direction,
-    deadline: Option<Instant>,
-) -> io::Result<Option<Event>> {
-    check_cancellation()?;
-    let me = scheduler::current();
-    let waiter = Waiter::enter(&me, socket, direction)?;
-    let is_over = || me.notified.get() || cancel::verdict(&me) != Verdict::GoOn;
-    let _ = block_until(&me, deadline, is_over);
-    let event = waiter.leave();
-    match cancel::verdict(&me) {
-        Verdict::GoOn => Ok(event),
-        // The event may be the doing of another task that was cancelled.
-        Verdict::Cancelled if cfg!(panic = "unwind") => cancel::unwind(&me),
-        _ if event.is_some() => Ok(event),
-        Verdict::Overdue if cfg!(panic = "unwind") => cancel::unwind(&me),
-        _ => Err(cancelled()),
+        (was_notified && socket.takes_turns()).then(|| Event(Some(watch), socket, direction))
     }
 }

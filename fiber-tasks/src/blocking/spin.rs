@@ -20,7 +20,7 @@ pub(super) struct SpinWatch {
 }
 
 impl SpinWatch {
-    /// Counts a poll in which the future of type `name` woke itself.
+    /// Counts a poll of the future of type `name`, which has not blocked its task since the first.
     #[track_caller]
     pub(super) fn note(&mut self, name: &str) {
         self.polls = self.polls.wrapping_add(1);

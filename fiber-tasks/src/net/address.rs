@@ -1,10 +1,15 @@
 //! Addresses, and look-ups that block no other task.
 
 use std::net::{self, IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV4, SocketAddrV6};
-use std::{io, panic};
+use std::pin::Pin;
+use std::task::Context;
+use std::{io, panic, thread};
 
-use crate::blocking::readiness::check_cancellation;
-use crate::{scheduler, spawn_blocking};
+use super::call::{cancelled, in_a_task};
+use crate::blocking::{Branch, Reason, block_on_any, region};
+use crate::offload::try_spawn_blocking;
+use crate::pool::JoinHandle;
+use crate::scheduler::{self, has_passed};
 
 /// The types for which std implements [`std::net::ToSocketAddrs`]. That trait cannot serve, as it
 /// looks a name up on the calling thread.
@@ -80,7 +85,8 @@ impl<T: Sealed + ?Sized> Sealed for &T {
     }
 }
 
-/// The addresses that `address` stands for. A name is looked up through [`spawn_blocking`].
+/// The addresses that `address` stands for. A name is looked up through
+/// [`spawn_blocking`](crate::spawn_blocking), or on this thread if the system refuses another.
 ///
 /// ```
 /// let found = fiber_tasks::run(|| fiber_tasks::net::lookup_host(("localhost", 80)));
@@ -99,13 +105,60 @@ pub fn lookup_host<A: ToSocketAddrs>(
     Ok(one.into_iter().chain(many))
 }
 
-fn look_up(name: impl net::ToSocketAddrs + Send + 'static) -> io::Result<Vec<SocketAddr>> {
-    let ask = move || name.to_socket_addrs().map(Iterator::collect);
-    if !scheduler::get().is_running() {
+type Found = io::Result<Vec<SocketAddr>>;
+
+fn look_up(name: impl net::ToSocketAddrs + Send + 'static) -> Found {
+    let (ask, deadline) =
+        (move || name.to_socket_addrs().map(Iterator::collect), region::deadline());
+    if has_passed(deadline) {
+        return Err(io::ErrorKind::TimedOut.into());
+    }
+    if !scheduler::get().is_running() && deadline.is_none() {
         return ask();
     }
-    check_cancellation()?;
-    spawn_blocking(ask).join().unwrap_or_else(|payload| panic::resume_unwind(payload))
+    in_a_task(|| {
+        let job = match try_spawn_blocking(ask) {
+            Ok(job) => job,
+            Err((ask, _)) => return ask(),
+        };
+        let mut lookup = Lookup { job, result: None };
+        block_on_any(&mut [Some(&mut lookup)], Reason::Lookup, deadline)?;
+        lookup
+            .result
+            .take()
+            .expect("the wait has ended")
+            .unwrap_or_else(|payload| panic::resume_unwind(payload))
+    })
+}
+
+/// A look-up that is dropped before it has started never does.
+struct Lookup {
+    job: JoinHandle<Found>,
+    result: Option<thread::Result<Found>>,
+}
+
+impl Branch for Lookup {
+    fn attempt(&mut self, context: &mut Context<'_>) -> bool {
+        Pin::new(&mut self.job).poll(context).map(|result| self.result = Some(result)).is_ready()
+    }
+
+    fn can_fail(&self) -> bool {
+        true
+    }
+
+    fn fail(&mut self) {
+        self.result = Some(Ok(Err(cancelled())));
+    }
+
+    fn future_name(&self) -> Option<&'static str> {
+        Some("a look-up")
+    }
+}
+
+impl Drop for Lookup {
+    fn drop(&mut self) {
+        self.job.cancel();
+    }
 }
 
 /// Tries each address in turn. The error is that of the last.

@@ -3,14 +3,18 @@
 use std::time::Duration;
 use std::{fmt, io};
 
-use super::source::{Direction, Source};
-use crate::blocking::readiness::AsHandle;
+use super::call::{Attempt, Call};
+use super::mode::{NonBlocking, set_blocking};
+use super::source::Settings;
+use crate::blocking::readiness::{AsHandle, Identity};
+use crate::blocking::{Branch, Reason};
 
 /// Makes the calls of any descriptor block a task: a pipe, a terminal, a raw socket. On Windows it
 /// must be a socket.
 ///
 /// It is `Read` and `Write` if `T` is. Regular files are always ready, so their calls block the
-/// thread: use [`spawn_blocking`](crate::spawn_blocking) for them.
+/// thread: use [`spawn_blocking`](crate::spawn_blocking) for them. For standard input, use
+/// [`stdin`](crate::stdin).
 ///
 /// ```
 /// # #[cfg(unix)] {
@@ -26,83 +30,128 @@ use crate::blocking::readiness::AsHandle;
 /// # }
 /// # std::io::Result::Ok(())
 /// ```
-pub struct Descriptor<T>(Source<T>);
+pub struct Descriptor<T> {
+    /// Dropped first, while the descriptor is open.
+    mode: NonBlocking,
+    io: T,
+    settings: Settings,
+}
 
 impl<T: AsHandle> Descriptor<T> {
-    /// Wraps `io`, and puts it into non-blocking mode. That mode is shared by all descriptors of the
-    /// same open file, in other processes too.
+    /// Wraps `io`, and puts it into non-blocking mode until this is dropped; on Windows, for good.
+    /// That mode is shared by all descriptors of the same open file, in other processes too.
     pub fn new(io: T) -> io::Result<Self> {
-        set_nonblocking(&io, true)?;
-        Ok(Self(Source::new(io)))
+        Ok(Self { mode: NonBlocking::new(&io)?, io, settings: Settings::new() })
     }
 
     /// Puts the descriptor into blocking mode, and unwraps it.
     pub fn into_inner(self) -> io::Result<T> {
-        set_nonblocking(&self.0.io, false).map(|()| self.0.io)
+        set_blocking(&self.io).map(|()| self.io)
     }
 
     /// What it wraps.
     pub fn get_ref(&self) -> &T {
-        &self.0.io
+        &self.io
+    }
+
+    /// Tells it that `T` has opened another file, as a client does that reconnects. This puts that
+    /// file into non-blocking mode, and has the next wait watch it.
+    ///
+    /// On Linux and Windows each wait checks what to watch, so there only the mode needs this call.
+    pub fn reregister(&self) -> io::Result<()> {
+        self.settings.renew_serial();
+        self.mode.set(&self.io)
     }
 
     /// Calls `read` until it does not fail with `WouldBlock`, and in between waits for input.
+    ///
+    /// It may have a condition of its own, such as a hang-up: each event goes to every such waiter.
     pub fn read_with<R>(&self, read: impl FnMut(&T) -> io::Result<R>) -> io::Result<R> {
-        self.0.call(Direction::Read, read)
+        self.call(Reason::Read, read)
     }
 
     /// Calls `write` until it does not fail with `WouldBlock`, and in between waits for room.
     pub fn write_with<R>(&self, write: impl FnMut(&T) -> io::Result<R>) -> io::Result<R> {
-        self.0.call(Direction::Write, write)
+        self.call(Reason::Write, write)
     }
 
     /// As [`TcpStream::set_read_timeout`](super::TcpStream::set_read_timeout).
     pub fn set_read_timeout(&self, timeout: Option<Duration>) -> io::Result<()> {
-        self.0.settings.set_timeout(Direction::Read, timeout)
+        self.settings.set_timeout(Reason::Read, timeout)
     }
 
     /// As [`TcpStream::set_write_timeout`](super::TcpStream::set_write_timeout).
     pub fn set_write_timeout(&self, timeout: Option<Duration>) -> io::Result<()> {
-        self.0.settings.set_timeout(Direction::Write, timeout)
+        self.settings.set_timeout(Reason::Write, timeout)
+    }
+
+    #[doc(hidden)]
+    pub fn __read(
+        &mut self,
+        buffer: &mut [u8],
+        result: &mut Option<io::Result<usize>>,
+    ) -> impl Branch
+    where
+        T: io::Read,
+    {
+        let (Self { mode, io, settings }, call) = (self, move |io: &mut &mut T| io.read(buffer));
+        Call::new(UsersCall { io, call, mode, settings }, Reason::Read, result)
+    }
+
+    fn call<R>(&self, reason: Reason, mut call: impl FnMut(&T) -> io::Result<R>) -> io::Result<R> {
+        let (Self { mode, io, settings }, call) = (self, |io: &mut &T| call(io));
+        settings.operate(reason, || false, UsersCall { io, call, mode, settings })
     }
 
     fn call_mut<R>(
         &mut self,
-        direction: Direction,
-        mut attempt: impl FnMut(&mut T) -> io::Result<R>,
+        reason: Reason,
+        mut call: impl FnMut(&mut T) -> io::Result<R>,
     ) -> io::Result<R> {
-        let Source { io, settings } = &mut self.0;
-        settings.operate(settings.identity(io), direction, || false, || attempt(io))
+        let (Self { mode, io, settings }, call) = (self, |io: &mut &mut T| call(io));
+        settings.operate(reason, || false, UsersCall { io, call, mode, settings })
     }
 }
 
-/// std offers the call only for sockets, but it suits every descriptor. A duplicate shares the mode.
-fn set_nonblocking(io: &impl AsHandle, nonblocking: bool) -> io::Result<()> {
-    #[cfg(unix)]
-    let duplicate = io.as_fd().try_clone_to_owned()?;
-    #[cfg(windows)]
-    let duplicate = io.as_socket().try_clone_to_owned()?;
-    std::net::TcpStream::from(duplicate).set_nonblocking(nonblocking)
+/// It asks for the descriptor's number before each wait, as the call may have changed that.
+struct UsersCall<'a, I, F> {
+    io: I,
+    call: F,
+    mode: &'a NonBlocking,
+    settings: &'a Settings,
+}
+
+impl<I: AsHandle, F: FnMut(&mut I) -> io::Result<R>, R> Attempt for UsersCall<'_, I, F> {
+    type Output = R;
+
+    fn attempt(&mut self) -> io::Result<R> {
+        self.mode.renew(&self.io)?;
+        (self.call)(&mut self.io)
+    }
+
+    fn socket(&self) -> Option<Identity> {
+        Some(self.settings.identity(&self.io, true))
+    }
 }
 
 impl<T: AsHandle + io::Read> io::Read for Descriptor<T> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.call_mut(Direction::Read, |io| io.read(buffer))
+        self.call_mut(Reason::Read, |io| io.read(buffer))
     }
 }
 
 impl<T: AsHandle + io::Write> io::Write for Descriptor<T> {
     fn write(&mut self, buffer: &[u8]) -> io::Result<usize> {
-        self.call_mut(Direction::Write, |io| io.write(buffer))
+        self.call_mut(Reason::Write, |io| io.write(buffer))
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.call_mut(Direction::Write, T::flush)
+        self.call_mut(Reason::Write, T::flush)
     }
 }
 
 impl<T: fmt::Debug> fmt::Debug for Descriptor<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Descriptor").field(&self.0.io).finish()
+        f.debug_tuple("Descriptor").field(&self.io).finish()
     }
 }

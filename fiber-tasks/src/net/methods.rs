@@ -1,5 +1,13 @@
 //! What the socket types have in common. Each is a tuple struct around an `Arc<Source<_>>`.
 
+/// Passes on the error of setting a valid timeout, unless it only says that the connection is
+/// closed both ways. No call can wait then.
+pub(super) fn unless_closed(error: std::io::Error) -> std::io::Result<()> {
+    let is_closed =
+        cfg!(target_vendor = "apple") && error.kind() == std::io::ErrorKind::InvalidInput;
+    if is_closed { Ok(()) } else { Err(error) }
+}
+
 /// The text of a method that is std's.
 macro_rules! as_in {
     ($std:ty, $method:ident) => {
@@ -22,7 +30,7 @@ macro_rules! block {
     ($std:ty: $($direction:ident fn $method:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
         #[doc = as_in!($std, $method)]
         pub fn $method(&self, $($argument: $type),*) -> io::Result<$result> {
-            self.0.call(Direction::$direction, |io| io.$method($($argument),*))
+            self.0.call(Reason::$direction, |io| io.$method($($argument),*))
         }
     )*};
 }
@@ -36,7 +44,8 @@ macro_rules! branch {
             buffer: &mut [u8],
             result: &mut Option<io::Result<$result>>,
         ) -> impl Branch {
-            Input::new(self.0.identity(), result, move || $call(&mut &self.0.io, buffer))
+            let attempt = move || $call(&mut &self.0.io, buffer);
+            Call::new((attempt, Some(self.0.identity())), Reason::Read, result)
         }
     };
 }
@@ -60,21 +69,26 @@ macro_rules! timeouts {
         pub fn into_std(self) -> io::Result<$std> {
             let timeouts = (self.read_timeout()?, self.write_timeout()?);
             let socket = self.unwrap()?;
-            socket.set_read_timeout(timeouts.0)?;
-            socket.set_write_timeout(timeouts.1)?;
+            // macOS refuses to set an option once the peer has closed, and input may be unread.
+            if socket.read_timeout()? != timeouts.0 {
+                socket.set_read_timeout(timeouts.0).or_else(super::methods::unless_closed)?;
+            }
+            if socket.write_timeout()? != timeouts.1 {
+                socket.set_write_timeout(timeouts.1).or_else(super::methods::unless_closed)?;
+            }
             Ok(socket)
         }
     };
     ($std:ty, $direction:ident, $get:ident, $set:ident) => {
         #[doc = as_in!($std, $get)]
         pub fn $get(&self) -> io::Result<Option<std::time::Duration>> {
-            Ok(self.0.settings.timeout(Direction::$direction))
+            Ok(self.0.settings.timeout(Reason::$direction))
         }
 
         #[doc = as_in!($std, $set)]
         /// The error is std's too: `WouldBlock` on Unix, and `TimedOut` on Windows.
         pub fn $set(&self, timeout: Option<std::time::Duration>) -> io::Result<()> {
-            self.0.settings.set_timeout(Direction::$direction, timeout)
+            self.0.settings.set_timeout(Reason::$direction, timeout)
         }
     };
 }
@@ -85,7 +99,7 @@ macro_rules! listener {
         #[doc = as_in!($std, accept)]
         /// While the process is out of descriptors it sleeps and tries again, and does not fail.
         pub fn accept(&self) -> io::Result<($stream, SocketAddr)> {
-            self.0.accept(Self::try_accept)
+            self.0.call(Reason::Accept, Self::try_accept)
         }
 
         fn try_accept(listener: &$mio) -> io::Result<($stream, SocketAddr)> {
@@ -97,7 +111,8 @@ macro_rules! listener {
             &self,
             result: &mut Option<io::Result<($stream, SocketAddr)>>,
         ) -> impl Branch {
-            Input::new(self.0.identity(), result, || Self::try_accept(&self.0.io)).accepting()
+            let attempt = || Self::try_accept(&self.0.io);
+            Call::new((attempt, Some(self.0.identity())), Reason::Accept, result)
         }
 
         /// Takes over a listener of std.
@@ -195,11 +210,11 @@ macro_rules! stream {
         impl io::Write for $stream {
             #[inline]
             fn write(&mut self, buffer: &[u8]) -> io::Result<usize> {
-                self.0.call(Direction::Write, |mut io| io.write(buffer))
+                self.0.call(Reason::Write, |mut io| io.write(buffer))
             }
 
             fn write_vectored(&mut self, buffers: &[io::IoSlice<'_>]) -> io::Result<usize> {
-                self.0.call(Direction::Write, |mut io| io.write_vectored(buffers))
+                self.0.call(Reason::Write, |mut io| io.write_vectored(buffers))
             }
 
             fn flush(&mut self) -> io::Result<()> {

@@ -1,14 +1,15 @@
 //! TCP.
 
-use std::io::{self, ErrorKind};
+use std::io;
 use std::net::{self, Shutdown, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::address::{ToSocketAddrs, first_that_works};
-use super::branch::Input;
-use super::source::{Direction, Source, would_block};
-use crate::blocking::Branch;
+use super::address::{ToSocketAddrs, first_that_works, lookup_host};
+use super::call::Call;
+use super::connect;
+use super::source::Source;
+use crate::blocking::{Branch, Reason};
 
 /// As [`std::net::TcpListener`], for tasks. See the [module](super) for an example.
 pub struct TcpListener(Arc<Source<mio::net::TcpListener>>);
@@ -55,25 +56,15 @@ stream!(TcpStream, &TcpStream);
 
 impl TcpStream {
     #[doc = as_in!(std::net::TcpStream, connect)]
+    /// If an address has not answered after 250 ms, the next is tried beside it, and IPv4 and IPv6
+    /// take turns, as RFC 8305 describes.
     pub fn connect(address: impl ToSocketAddrs) -> io::Result<Self> {
-        first_that_works(address, |address| Self::connect_within(address, None))
+        connect::to_any(lookup_host(address)?).map(|stream| Self(Arc::new(stream)))
     }
 
     #[doc = as_in!(std::net::TcpStream, connect_timeout)]
     pub fn connect_timeout(address: &SocketAddr, timeout: Duration) -> io::Result<Self> {
-        Self::connect_within(*address, Some(timeout))
-    }
-
-    fn connect_within(address: SocketAddr, timeout: Option<Duration>) -> io::Result<Self> {
-        let stream = Self::new(mio::net::TcpStream::connect(address)?.into());
-        stream.set_write_timeout(timeout)?;
-        match stream.0.call(Direction::Write, check_connected) {
-            Err(error) if would_block(&error) => {
-                Err(io::Error::new(ErrorKind::TimedOut, "connection timed out"))
-            }
-            Err(error) => Err(error),
-            Ok(()) => stream.set_write_timeout(None).map(|()| stream),
-        }
+        connect::to_one(*address, Some(timeout)).map(|stream| Self(Arc::new(stream)))
     }
 
     #[inline]
@@ -101,19 +92,4 @@ impl TcpStream {
         fn ttl() -> u32;
         fn set_ttl(ttl: u32) -> ();
     }
-}
-
-/// `WouldBlock` while the connection is being made.
-fn check_connected(mut stream: &net::TcpStream) -> io::Result<()> {
-    // Windows names the peer before it has answered.
-    let probe = if cfg!(windows) {
-        io::Write::write(&mut stream, &[]).map(drop)
-    } else {
-        stream.peer_addr().map(drop)
-    };
-    probe.map_err(|error| match stream.take_error() {
-        Ok(Some(cause)) | Err(cause) => cause,
-        Ok(None) if error.kind() == ErrorKind::NotConnected => ErrorKind::WouldBlock.into(),
-        Ok(None) => error,
-    })
 }

@@ -5,9 +5,9 @@ use std::net::{self, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 
 use super::address::{ToSocketAddrs, first_that_works, lookup_host, no_address};
-use super::branch::Input;
-use super::source::{Direction, Source};
-use crate::blocking::Branch;
+use super::call::Call;
+use super::source::Source;
+use crate::blocking::{Branch, Reason};
 
 /// As [`std::net::UdpSocket`], for tasks.
 ///
@@ -37,7 +37,7 @@ impl UdpSocket {
     #[doc = as_in!(std::net::UdpSocket, send_to)]
     pub fn send_to(&self, buffer: &[u8], address: impl ToSocketAddrs) -> io::Result<usize> {
         let address = lookup_host(address)?.next().ok_or_else(no_address)?;
-        self.0.call(Direction::Write, |io| io.send_to(buffer, address))
+        self.0.call(Reason::Write, |io| io.send_to(buffer, address))
     }
 
     branch!(__recv_from, net::UdpSocket::recv_from, (usize, SocketAddr));

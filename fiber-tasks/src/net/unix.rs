@@ -6,9 +6,9 @@ use std::os::unix::net::{self, SocketAddr};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::branch::Input;
-use super::source::{Backoff, Direction, Source, would_block};
-use crate::blocking::{Branch, spend};
+use super::call::Call;
+use super::source::{Settings, Source};
+use crate::blocking::{Branch, Reason};
 
 /// As [`std::os::unix::net::UnixListener`], for tasks.
 pub struct UnixListener(Arc<Source<mio::net::UnixListener>>);
@@ -61,15 +61,9 @@ impl UnixStream {
 
     #[doc = as_in!(std::os::unix::net::UnixStream, connect_addr)]
     pub fn connect_addr(address: &SocketAddr) -> io::Result<Self> {
-        let mut backoff = Backoff::default();
-        spend();
-        loop {
-            match mio::net::UnixStream::connect_addr(address) {
-                // The listener's queue is full.
-                Err(error) if would_block(&error) => backoff.pause()?,
-                result => return Ok(Self::new(result?.into())),
-            }
-        }
+        // No event tells of room in the listener's queue.
+        let attempt = (|| mio::net::UnixStream::connect_addr(address), None);
+        Ok(Self::new(Settings::new().operate(Reason::Connect, || false, attempt)?.into()))
     }
 
     #[doc = as_in!(std::os::unix::net::UnixStream, pair)]
@@ -85,7 +79,7 @@ impl UnixStream {
         _room: usize,
         attempt: impl FnMut(&net::UnixStream) -> io::Result<usize>,
     ) -> io::Result<usize> {
-        self.0.call(Direction::Read, attempt)
+        self.0.call(Reason::Read, attempt)
     }
 
     branch!(__read, io::Read::read, usize);
@@ -133,7 +127,8 @@ impl UnixDatagram {
     #[doc = as_in!(std::os::unix::net::UnixDatagram, send_to_addr)]
     pub fn send_to_addr(&self, buffer: &[u8], address: &SocketAddr) -> io::Result<usize> {
         // No event tells of room at a receiver that this socket is not connected to.
-        self.0.retry(Direction::Write, |io| io.send_to_addr(buffer, address))
+        let attempt = (|| self.0.io.send_to_addr(buffer, address), None);
+        self.0.settings.operate(Reason::Write, || false, attempt)
     }
 
     branch!(__recv_from, net::UnixDatagram::recv_from, (usize, SocketAddr));

@@ -6,8 +6,10 @@ use std::sync::{Arc, mpsc};
 use std::{fmt, io, thread};
 
 use super::Pool;
-use super::dispatch::Post;
-use crate::scheduler;
+use super::shared::{Deque, Shared};
+use super::worker::Worker;
+use crate::blocking::{Reason, block_task_or_thread};
+use crate::scheduler::{self, reactor};
 
 type Wrapper = dyn Fn(PoolThread<'_>) + Send + Sync;
 
@@ -81,6 +83,7 @@ impl Builder {
     ///
     /// If the thread count is zero, a name holds a NUL, the system refuses a thread or a stack of
     /// the chosen size, or a wrapper returns or panics before it has run its thread.
+    #[track_caller]
     pub fn build(mut self) -> io::Result<Pool> {
         let cores = || thread::available_parallelism().map_or(1, NonZero::get);
         let threads = self.threads.unwrap_or_else(cores);
@@ -91,20 +94,26 @@ impl Builder {
             let trial = fiber_context::Builder::new().stack_size(bytes).generator::<(), _>(|_| ());
             drop(trial.map_err(io::Error::other)?);
         }
-        let (shared, posts) = Post::for_pool(threads);
-        let mut pool = Pool { shared, threads: Vec::new() };
+        let queues = Vec::from_iter((0..threads).map(|_| [Deque::new_lifo(), Deque::new_lifo()]));
+        let shared = Arc::new(Shared::new(&queues));
+        let mut pool = Pool { shared: Arc::clone(&shared), threads: Vec::new() };
         let (ready, reports) = mpsc::channel();
-        for (index, post) in posts.into_iter().enumerate() {
+        let unstarted = |queues| Unstarted {
+            shared: Arc::clone(&shared),
+            parts: Some((queues, ready.clone())),
+            stack_size: self.stack_size,
+        };
+        for (index, mut unstarted) in
+            Vec::from_iter(queues.into_iter().map(unstarted)).into_iter().enumerate()
+        {
             let name =
                 self.name.as_mut().map_or_else(|| format!("fiber-pool-{index}"), |f| f(index));
             if name.contains('\0') {
                 return Err(invalid("a thread's name cannot hold a NUL"));
             }
-            let (ready, wrapper, stack_size) =
-                (ready.clone(), self.wrapper.clone(), self.stack_size);
+            let wrapper = self.wrapper.clone();
             pool.threads.push(thread::Builder::new().name(name).spawn(move || {
-                let mut seat = Some(Seat { post, ready, stack_size });
-                let thread = PoolThread { index, seat: &mut seat, stays: PhantomData };
+                let thread = PoolThread { index, unstarted: &mut unstarted, stays: PhantomData };
                 match wrapper {
                     Some(wrapper) => wrapper(thread),
                     None => thread.run(),
@@ -126,17 +135,28 @@ fn invalid(message: &str) -> io::Error {
 }
 
 /// What a thread needs to serve its pool. It stays outside the wrapper, which so cannot leak it.
-struct Seat {
-    post: Post,
-    ready: mpsc::Sender<()>,
+struct Unstarted {
+    shared: Arc<Shared>,
+    /// Its queues, and where it reports that it is ready.
+    parts: Option<([Deque; 2], mpsc::Sender<()>)>,
     stack_size: Option<usize>,
+}
+
+impl Drop for Unstarted {
+    /// Nobody waits for a thread that never serves.
+    fn drop(&mut self) {
+        if self.parts.is_some() {
+            self.shared.leave_barrier();
+            self.shared.running.count_down(1);
+        }
+    }
 }
 
 /// A thread of a pool, before it runs tasks. See [`Builder::around_thread`].
 #[must_use = "the pool fails to build unless `run` is called"]
 pub struct PoolThread<'a> {
     index: usize,
-    seat: &'a mut Option<Seat>,
+    unstarted: &'a mut Unstarted,
     stays: PhantomData<*const ()>,
 }
 
@@ -152,13 +172,26 @@ impl PoolThread<'_> {
     ///
     /// If this thread is running tasks already.
     pub fn run(self) {
-        let Seat { post, ready, stack_size } = self.seat.take().expect("a thread runs once");
+        let (index, Unstarted { shared, parts, stack_size }) = (self.index, self.unstarted);
         crate::run(|| {
-            scheduler::get().set_stack_size(stack_size);
-            // Fails only if `build` has given up.
-            let _ = ready.send(());
-            drop(ready);
-            post.serve();
+            let (queues, ready) = parts.take().expect("a thread runs once");
+            scheduler::get().set_stack_size(*stack_size);
+            reactor::start(Arc::clone(&shared.workers[index].mailbox));
+            // If this fails, the first wait for a socket tries again.
+            #[cfg(feature = "net")]
+            let _ = crate::blocking::readiness::prepare();
+            Worker::enter(Arc::clone(shared), index, queues, |worker| {
+                // Fails only if `build` has given up.
+                let _ = ready.send(());
+                drop(ready);
+                let is_closed = || shared.shutdown.round() > 0;
+                _ = block_task_or_thread(Reason::Shutdown, None, |context| {
+                    worker.poll_root(context, is_closed)
+                });
+                worker.shut_down();
+            });
+            shared.running.count_down(1);
+            shared.drop_jobs();
         });
     }
 }

@@ -1,111 +1,41 @@
-//! The owner's side of a half: offer it, and have it back before the frame ends. The argument for
-//! the `unsafe` here is at the top of `half`.
+//! The owner's side of a stack job: list it, and have it back before the frame ends. The argument
+//! for the `unsafe` here is at the top of `stack_job`.
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
 use std::num::NonZero;
-use std::panic::{self, AssertUnwindSafe};
-use std::ptr::{self, NonNull};
-use std::sync::Arc;
+use std::panic::{self, AssertUnwindSafe, Location};
+use std::ptr::NonNull;
 use std::thread;
 
-use super::group::Group;
-use super::half::{Errand, Half, Header};
-use super::lane::Lane;
-use super::member::{Member, NOT_IN_A_POOL};
-use super::pulse;
-use super::shared::{Job, Lanes, Shared};
+use fiber_context::stack::locate;
+
+use super::latch::{CANNOT_WAIT, Latch};
+use super::pending::{self, Head, Pending, heartbeat};
+use super::shared::{Job, Shared};
+use super::stack_job::{Claim, Header, JobRef, StackJob};
+use super::worker::Worker;
+use crate::blocking::cancel::{Interruption, rethrow};
 use crate::job::{Payload, discard};
 use crate::scheduler;
-use crate::task::{Family, Task};
-
-thread_local! {
-    /// The member's lanes, for a `join` to reach by one load.
-    static LANES: Cell<*const Lanes> = const { Cell::new(ptr::null()) };
-}
-
-/// Lets this thread fork while `serve` runs.
-pub(super) fn with_lanes(member: &Member, serve: impl FnOnce()) {
-    struct Leave<'a>(&'a Member);
-
-    impl Drop for Leave<'_> {
-        fn drop(&mut self) {
-            // Suspended generators may still be in joins, which from here on go by their tickets.
-            queue_offers(self.0);
-            LANES.set(ptr::null());
-        }
-    }
-
-    let _leave = Leave(member);
-    LANES.set(member.lanes());
-    serve();
-}
-
-/// Who may take a half while its owner is running. Once the owner blocks, any thread may get it.
-#[derive(Clone, Copy)]
-enum Takers {
-    OtherThreads,
-    Nobody,
-}
-
-/// # Safety
-///
-/// The reference is not used after foreign code has run, as that may suspend the caller.
-#[inline(always)]
-unsafe fn lane<'a>(takers: Takers) -> Option<&'a Lane<Header>> {
-    // SAFETY: the pointer is set only within `with_lanes`, which cannot end while the caller runs.
-    let lanes = unsafe { LANES.get().as_ref() }?;
-    Some(match takers {
-        Takers::OtherThreads => &lanes.open,
-        Takers::Nobody => &lanes.private,
-    })
-}
-
-/// Whether an idle thread would find no half to take from this one.
-#[inline]
-pub(super) fn offers_nothing() -> bool {
-    // SAFETY: used at once.
-    unsafe { lane(Takers::OtherThreads) }.is_some_and(|lane| !lane.has_open_offer())
-}
-
-/// Moves the halves in this thread's lanes to its queue, and says whether there were any.
-pub(super) fn queue_offers(member: &Member) -> bool {
-    queue_chosen(member, |_| true)
-}
-
-/// As [`queue_offers`], but the computations that are in a pause keep theirs.
-pub(super) fn queue_offers_left_waiting(member: &Member) -> bool {
-    let paused = member.paused.borrow();
-    queue_chosen(member, |half| {
-        // SAFETY: the half was in this thread's lane just now, so it is out, and its owner is on
-        // this thread and cannot go on meanwhile. Nobody writes the field.
-        unsafe { (*half.as_ptr()).family }.is_none_or(|family| !paused.contains(&family))
-    })
-}
-
-fn queue_chosen(member: &Member, chosen: impl Fn(NonNull<Header>) -> bool) -> bool {
-    let mut any = false;
-    for lane in [&member.lanes().open, &member.lanes().private] {
-        lane.drain(&chosen, |half| {
-            // SAFETY: only `fork` fills lanes, and the lane gives each half to one taker.
-            member.push(Job::Half(unsafe { Errand::new(half) }));
-            any = true;
-        });
-    }
-    any
-}
-
-/// Takes a half from another thread.
-pub(super) fn steal(lanes: &Lanes) -> Option<Job> {
-    // SAFETY: only `fork` fills lanes, and the lane gives each half to one taker.
-    lanes.open.steal().map(|half| Job::Half(unsafe { Errand::new(half) }))
-}
+use crate::task::{Frame, TaskCancelled, abort_on_unwind};
 
 /// Runs `a`, and then `b` unless another task has.
 #[inline(always)]
 #[track_caller]
 pub(super) fn join<A, B: Send>(a: impl FnOnce() -> A, b: impl FnOnce() -> B + Send) -> (A, B) {
-    fork(Takers::OtherThreads, |_| a(), b)
+    #[cold]
+    #[inline(never)]
+    #[track_caller]
+    fn slowly<A, B: Send>(a: impl FnOnce() -> A, b: impl FnOnce() -> B + Send) -> (A, B) {
+        heartbeat();
+        let a = |_: &_| {
+            Worker::current().offer_if_wanted();
+            a()
+        };
+        fork(|pending| &pending.joins, a, b)
+    }
+    if pending::get().tick() { slowly(a, b) } else { fork(|pending| &pending.joins, |_| a(), b) }
 }
 
 /// Folds over indices, in blocks, and gives those that are left to `rest`.
@@ -124,16 +54,15 @@ pub(super) fn fold_then<A, B: Send>(
 ) -> (A, B) {
     struct Cursor<T>(Cell<T>);
 
-    // SAFETY: `rest` reads it only after its half has been taken, or after the fold. The fold writes
-    // it only before the half has been taken, which happens on the fold's own thread.
+    // SAFETY: `rest` reads it only after it has been published, or after the fold. The fold writes
+    // it only before it has been published, which happens on the fold's own thread.
     unsafe impl<T: Send> Sync for Cursor<T> {}
 
     // The next index is their sum. The part that each step writes is an object of two bytes, as the
     // compiler knows that a wider load cannot be from that, and so can hoist the step's own loads.
     let (base, offset) = (&Cursor(Cell::new(first)), &Cursor(Cell::new(0_u16)));
-    let fold = |half: &Half<_, _>| {
-        // SAFETY: the half is in the private lane.
-        let was_taken = || unsafe { half.was_taken() };
+    let fold = |job: &StackJob<_, _>| {
+        let was_taken = || job.is_published();
         let (mut start, mut folded) = (first, initial);
         while !was_taken()
             && let Some(length) = block(start)
@@ -151,13 +80,16 @@ pub(super) fn fold_then<A, B: Send>(
                 folded = step(folded, start + done);
             }
             start += length;
-            pulse::beat();
+            if pending::get().tick() {
+                heartbeat();
+            }
         }
         folded
     };
     let next =
         |base: &Cursor<usize>, offset: &Cursor<u16>| base.0.get() + usize::from(offset.0.get());
-    fork(Takers::Nobody, fold, move || rest(next(base, offset)))
+    heartbeat();
+    fork(|pending| &pending.loops, fold, move || rest(next(base, offset)))
 }
 
 /// Between one and `length`, and no more than a `u16` holds. Long blocks are made to start just
@@ -172,117 +104,151 @@ fn trim_block(start: usize, length: usize) -> usize {
     }
 }
 
+/// A heartbeat has come first in this turn, so the worker will see to the list at its end.
 #[inline(always)]
-#[track_caller]
-fn fork<A, F, B>(takers: Takers, a: impl FnOnce(&Half<F, B>) -> A, b: F) -> (A, B)
+fn fork<A, F, B>(
+    list: impl Fn(&Pending) -> &Head,
+    a: impl FnOnce(&StackJob<F, B>) -> A,
+    b: F,
+) -> (A, B)
 where
     F: FnOnce() -> B + Send,
     B: Send,
 {
-    pulse::beat();
-    // SAFETY: the last use is before `a`.
-    let offers = unsafe { lane(takers) }.expect(NOT_IN_A_POOL);
-    let _cleanup = thread::panicking().then(Member::note_cleanup);
-    let half = Half::new(b, scheduler::get().map_current(Task::family));
-    let slot = offers.offer(half.address()).unwrap_or_else(|| make_room(offers, half.address()));
-    if offers.is_wanted() {
-        announce(offers, takers);
+    let job = StackJob::new(b, list(pending::get()).get());
+    list(pending::get()).set(Some(job.address()));
+    let a = panic::catch_unwind(AssertUnwindSafe(|| a(&job)));
+    let head = list(pending::get());
+    let is_newest = head.get() == Some(job.address());
+    if is_newest {
+        head.set(job.next());
     }
-
-    let a = panic::catch_unwind(AssertUnwindSafe(|| a(&half)));
-
-    // SAFETY: used at once.
-    let unseen = unsafe { lane(takers) }.is_some_and(|lane| lane.withdraw(slot, half.address()));
-    match (a, unseen) {
-        // SAFETY: this has won the half from its lane.
-        (Ok(a), true) => (a, unsafe { half.take_function() }()),
-        // SAFETY: the half went into a lane, and `unseen` says whether this has won it from there.
-        (a, _) => unsafe { finish(a, &half, unseen) },
+    match a {
+        // SAFETY: this has taken the job out of its list.
+        Ok(a) if is_newest => (a, unsafe { job.take_function() }()),
+        // SAFETY: the job went into a list, and `is_newest` says whether this has taken it out.
+        a => unsafe { finish(a, &job, is_newest) },
     }
 }
 
-#[cold]
-fn make_room(lane: &Lane<Header>, half: NonNull<Header>) -> usize {
-    Member::with(|member| {
-        queue_offers(member);
-        member.shared.wake_all();
-    });
-    lane.offer(half).expect("the lane is empty")
+/// How an owner got its job back.
+enum Back {
+    Unstarted,
+    /// Another task has run it. The wait for that may have been interrupted.
+    Finished(Option<Interruption>),
 }
 
-#[cold]
-fn announce(lane: &Lane<Header>, takers: Takers) {
-    lane.open_up();
-    Member::with(|member| member.announce_fork(matches!(takers, Takers::OtherThreads)));
-}
-
-/// The end of a fork whose first half has unwound, or whose second was taken.
+/// The end of a fork whose first closure has unwound, or whose second was published.
 ///
 /// # Safety
 ///
-/// The caller has won `half` from its lane if `unseen`, and otherwise a taker has.
+/// The caller has taken `job` out of its list if `is_back`, and otherwise it is out.
 #[cold]
 #[inline(never)]
-unsafe fn finish<A, F, B>(a: thread::Result<A>, half: &Half<F, B>, unseen: bool) -> (A, B)
+unsafe fn finish<A, F, B>(a: thread::Result<A>, job: &StackJob<F, B>, is_back: bool) -> (A, B)
 where
     F: FnOnce() -> B + Send,
     B: Send,
 {
-    // SAFETY: the caller's promise.
-    let b = unsafe { if unseen { Ok(half.take_function()) } else { half.taken().reclaim() } };
-    let started = match b {
-        Ok(b) => {
-            Member::try_with(Member::forget_void_jobs);
-            return (a.unwrap_or_else(|payload| panic::resume_unwind(payload)), b());
-        }
-        Err(started) => started,
+    // SAFETY: as the caller promises.
+    let take_back = || unsafe { take_back(job.address(), a.as_ref().err()) };
+    let back = if is_back { Back::Unstarted } else { abort_on_unwind(CANNOT_WAIT, take_back) };
+    let Back::Finished(interruption) = back else {
+        // SAFETY: this has won the job.
+        let b = unsafe { job.take_function() };
+        return (a.unwrap_or_else(|payload| rethrow(payload)), b());
     };
-    let interruption = if a.is_ok() { started.group().wait().err() } else { None };
-    if a.is_err() || interruption.is_some() {
-        cancel(started.group(), started.family());
-    }
-    match (a, interruption, started.into_result()) {
+    // SAFETY: `take_back` has lost the claim, and has waited for the latch.
+    match (a, interruption, unsafe { job.take_result() }) {
         (Ok(a), None, Ok(b)) => (a, b),
-        (Ok(_a), None, Err(payload)) => panic::resume_unwind(payload),
-        (Ok(_a), Some(payload), b) => go_on(payload, b),
-        (Err(payload), _, b) => go_on(payload, b),
+        (Ok(_a), None, Err(payload)) => rethrow(payload),
+        // A panic of `b` may be a consequence of what has happened to the owner, and gives way.
+        (Ok(_a), Some(interruption), b) => {
+            let _b = b.map_err(discard);
+            interruption.unwind()
+        }
+        (Err(payload), _, b) => {
+            let _b = b.map_err(discard);
+            rethrow(payload)
+        }
     }
 }
 
-/// Never unwinds.
-fn cancel(half: &Arc<Group>, family: Option<Family>) {
-    // Without a member the pool has stopped, and nothing is left to cancel.
-    let shared = Member::try_with(|member| (member.cancel(half), Arc::clone(&member.shared)).1);
-    if let Some((shared, family)) = shared.zip(family).filter(|_| !half.is_done()) {
-        let queue = |errand| Member::with(|member| member.submit(Job::Half(errand)));
-        shared.brakes.hold(family, half, queue);
+/// # Safety
+///
+/// The caller owns `job`, which is out. `unwind` is what its first closure has thrown.
+unsafe fn take_back(job: NonNull<Header>, unwind: Option<&Payload>) -> Back {
+    let worker = Worker::try_current();
+    // SAFETY: the job is in the caller's frame.
+    let take_claim = || unsafe { job.as_ref() }.take_claim();
+    let claim = take_claim().or_else(|| (worker.as_ref()?.publish_all(), take_claim()).1);
+    let claim = claim.expect("a worker publishes its lists before it stops");
+    worker.iter().for_each(|worker| {
+        _ = worker.forks.published.borrow_mut().remove(&job.as_ptr().cast_const().cast())
+    });
+    if claim.take().is_some() {
+        worker.iter().for_each(|worker| worker.note_taken_back());
+        return Back::Unstarted;
+    }
+    let interruption = if unwind.is_none() { claim.latch.wait().err() } else { None };
+    let target = match unwind {
+        Some(payload) if payload.is::<TaskCancelled>() => {
+            scheduler::get().map_current(|me| me.unwinding_to.take()).flatten()
+        }
+        _ => interruption.map(|interruption| interruption.0),
+    };
+    if let Some((worker, target)) = worker.zip(target) {
+        cancel_outer_joins(&worker, job, target);
+    }
+    cancel_and_wait(&claim);
+    Back::Finished(interruption)
+}
+
+fn cancel_and_wait(claim: &Claim) {
+    if !claim.latch.is_done() {
+        claim.latch.cancel();
+        claim.latch.wait_to_the_end();
     }
 }
 
-/// Continues the owner's unwinding. A panic of the half may be its consequence, and gives way.
-fn go_on<R>(payload: Payload, half: thread::Result<R>) -> ! {
-    let _value = half.map_err(discard);
-    panic::resume_unwind(payload)
+/// Cancels at once the joins that an interruption is going to unwind on its way to `target`. If
+/// each waited for its turn, the outer ones could add work faster than the unwinding ends it.
+fn cancel_outer_joins(worker: &Worker, job: NonNull<Header>, target: Frame) {
+    let frames = job.as_ptr().cast_const().cast()..target.address();
+    if !frames.is_empty()
+        && locate(frames.start).is_some_and(|stack| locate(frames.end) == Some(stack))
+    {
+        worker.forks.published.borrow().range(frames).for_each(|(_, claim)| claim.latch.cancel());
+    }
 }
 
 /// Runs `f` in the pool of `shared`, which this thread is not part of.
 #[track_caller]
 pub(super) fn install<R: Send>(shared: &Shared, f: impl FnOnce() -> R + Send) -> R {
-    let half = Half::new(f, None);
-    // SAFETY: this is the half's owner and its one taker, and nothing below unwinds before it has
-    // the half back.
-    let (errand, taken) = unsafe { (Errand::new(half.address()), half.taken()) };
-    shared.inject(Job::Half(errand));
-    let interruption = taken.group().wait().err();
-    match (taken.reclaim(), interruption) {
-        (Ok(_f), Some(payload)) => panic::resume_unwind(payload),
-        (Ok(_f), None) => panic!("`install` could not start its closure: no stack can be had"),
-        (Err(started), Some(payload)) => {
-            shared.cancel(started.group());
-            go_on(payload, started.into_result())
+    let (job, latch) = (StackJob::new(f, None), Latch::new(1, 0, Location::caller()));
+    let (has_run, interruption) = abort_on_unwind(CANNOT_WAIT, || {
+        // SAFETY: this is the job's owner, and has it back before the closure ends.
+        let (job_ref, claim) =
+            unsafe { (JobRef::new(job.address(), latch), job.address().as_ref().take_claim()) };
+        let claim = claim.expect("the job is published");
+        shared.inject(Job::Stack(job_ref));
+        let interruption = claim.latch.wait().err();
+        (claim.take().is_none().then(|| cancel_and_wait(&claim)).is_some(), interruption)
+    });
+    if !has_run {
+        // SAFETY: this has won the claim.
+        let _f = unsafe { job.take_function() };
+        match interruption {
+            Some(interruption) => interruption.unwind(),
+            None => panic!("`install` could not start its closure: no stack can be had"),
         }
-        (Err(started), None) => {
-            started.into_result().unwrap_or_else(|payload| panic::resume_unwind(payload))
+    }
+    // SAFETY: this has lost the claim, and has waited for the latch.
+    match (unsafe { job.take_result() }, interruption) {
+        (result, Some(interruption)) => {
+            let _result = result.map_err(discard);
+            interruption.unwind()
         }
+        (result, None) => result.unwrap_or_else(|payload| rethrow(payload)),
     }
 }

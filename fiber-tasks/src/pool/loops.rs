@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use super::fork;
 use super::items::{Items, Source};
-use super::member::Member;
+use super::worker::Worker;
 
 /// A loop is cut into this many pieces for each thread at its start. A piece is cut again only when
 /// its thread has nothing else to offer.
@@ -108,8 +108,7 @@ where
     where
         Map: Fn(usize, I::Item) -> R,
     {
-        let (threads, (source, length)) =
-            (Member::with(|member| member.shared.desks.len()), items.open());
+        let (threads, (source, length)) = (Worker::current().shared.workers.len(), items.open());
         let shares = threads > 1;
         let piece = if shares { length.div_ceil(PIECES_PER_THREAD * threads) } else { length };
         self.part(source, 0..length, Grain { piece, shares })
@@ -156,7 +155,9 @@ where
     {
         let block = (end - start).div_ceil(BLOCKS_PER_PIECE);
         let next_block = |next| {
-            let stops = grain.shares && next > start && fork::offers_nothing();
+            let stops = grain.shares
+                && next > start
+                && Worker::try_current().is_some_and(|worker| worker.needs_an_offer());
             NonZero::new(block.min(end - next)).filter(|_| !stops)
         };
         // SAFETY: the index is in the loop's range, and in no other call's.

@@ -2,27 +2,28 @@
 //!
 //! # Why this is sound
 //!
-//! A job's closure borrows for `'scope`, and lies in queues as if it were `'static`. It holds a share
-//! of the scope's group, which it gives up only after the closure has been run or dropped. `scope`
+//! A job's closure borrows for `'scope`, and lies in queues as if it were `'static`. It holds a count
+//! of the scope's latch, which it gives up only after the closure has been run or dropped. `scope`
 //! runs its body under `catch_unwind`, which stops a panic, a cancellation and a forced unwind alike,
-//! and then waits for every share, in a way that never unwinds. Only the body and the jobs can reach
-//! the scope, so no share is added after the last is gone. If the body is in a generator that is
-//! forgotten, `scope` never returns, and its frame stays alive as point 4 in `half` says.
+//! and then waits for the latch, in a way that aborts rather than unwind. Only the body and the jobs
+//! can reach the scope, so no count is added after the last is gone. If the body is in a generator
+//! that is forgotten, `scope` never returns, and its frame stays alive as point 4 in `stack_job` says.
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
-use std::panic::{self, AssertUnwindSafe};
+use std::panic::{self, AssertUnwindSafe, Location};
+use std::ptr::NonNull;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
-use std::{fmt, mem, thread};
+use std::{fmt, mem};
 
-use super::group::{Group, Share};
-use super::member::Member;
+use super::latch::{CANNOT_WAIT, Latch};
+use super::pending;
 use super::shared::{Job, Shared};
+use super::worker::{Worker, catch_job};
+use crate::blocking::cancel::rethrow;
 use crate::job::discard;
-
-/// After this long, a task takes no more jobs, and lets its thread see to other things.
-const LONGEST_SERIES: Duration = Duration::from_micros(50);
+use crate::scheduler;
+use crate::task::{TaskCancelled, abort_on_unwind};
 
 /// Runs `f` with a [`Scope`], whose jobs may borrow from the caller, and waits for them all.
 ///
@@ -51,27 +52,33 @@ const LONGEST_SERIES: Duration = Duration::from_micros(50);
 /// Outside a pool's task. With the panic of `f`, or else the first of a job. Unwinds if the calling
 /// task is cancelled while it waits.
 #[track_caller]
-// Inlined into a destructor, its catch would hide from the unwind tables that one is running.
+// Inlined, its catch would hide a destructor from the tables, which are asked about unrecorded panics.
 #[inline(never)]
 pub fn scope<'env, F, T>(f: F) -> T
 where
     F: for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
 {
-    let shared = Member::with(|member| Arc::clone(&member.shared));
-    let _cleanup = thread::panicking().then(Member::note_cleanup);
-    let scope = Scope { shared, group: Arc::default(), lifetimes: PhantomData };
+    let worker = Worker::current();
+    let spared_until = worker.rounds_to_spare(scheduler::get().current().as_deref());
+    let latch = Arc::new(Latch::new(0, spared_until, Location::caller()));
+    let scope = Scope { shared: Arc::clone(&worker.shared), latch, lifetimes: PhantomData };
+    drop(worker);
     let result = panic::catch_unwind(AssertUnwindSafe(|| f(&scope)));
-    let interruption = if result.is_ok() { scope.group.wait().err() } else { None };
-    if result.is_err() || interruption.is_some() {
-        Member::try_with(|member| member.cancel(&scope.group));
-        scope.group.wait_shielded();
-    }
-    match (result, scope.group.take_failure().or(interruption)) {
-        (Ok(value), None) => value,
-        (Ok(_value), Some(payload)) => panic::resume_unwind(payload),
-        (Err(payload), later) => {
+    let interruption = abort_on_unwind(CANNOT_WAIT, || {
+        let interruption = if result.is_ok() { scope.latch.wait().err() } else { None };
+        if result.is_err() || interruption.is_some() {
+            scope.latch.cancel();
+            scope.latch.wait_to_the_end();
+        }
+        interruption
+    });
+    match (result, scope.latch.take_failure(), interruption) {
+        (Ok(value), None, None) => value,
+        (Ok(_value), None, Some(interruption)) => interruption.unwind(),
+        (Ok(_value), Some(payload), _) => rethrow(payload),
+        (Err(payload), later, _) => {
             discard(later);
-            panic::resume_unwind(payload)
+            rethrow(payload)
         }
     }
 }
@@ -79,7 +86,7 @@ where
 /// Spawns jobs that borrow. See [`scope`].
 pub struct Scope<'scope, 'env: 'scope> {
     shared: Arc<Shared>,
-    group: Arc<Group>,
+    latch: Arc<Latch>,
     lifetimes: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
 }
 
@@ -109,13 +116,13 @@ impl<'scope> Scope<'scope, '_> {
     /// fiber_tasks::pool::scope(|s| s.spawn(|| count.set(1)));
     /// ```
     pub fn spawn(&'scope self, f: impl FnOnce() + Send + 'scope) {
-        // SAFETY: only the lifetime changes. `scope` waits for the share, which outlasts the closure.
+        // SAFETY: only the lifetime changes. `scope` waits for the count, which outlasts the closure.
         let work = unsafe { mem::transmute::<Work<'scope>, Work<'static>>(Box::new(f)) };
-        let job = Job::Scoped(ScopedJob { work: Some(work), share: Share::new(&self.group) });
-        if Member::is_in(&self.shared) {
-            Member::with(|member| member.submit(job));
-        } else {
-            self.shared.inject(job);
+        self.latch.count_up();
+        let job = Job::Scoped(ScopedJob { work: Some(work), latch: NonNull::from(&self.latch) });
+        match Worker::of(&self.shared) {
+            Some(worker) => worker.push(&worker.jobs, job),
+            None => self.shared.inject(job),
         }
     }
 }
@@ -128,55 +135,69 @@ impl fmt::Debug for Scope<'_, '_> {
 
 type Work<'a> = Box<dyn FnOnce() + Send + 'a>;
 
+/// It holds one count of its latch.
 pub(super) struct ScopedJob {
     work: Option<Work<'static>>,
-    share: Share,
+    /// The scope's own reference, which spares each job two atomic operations.
+    latch: NonNull<Arc<Latch>>,
 }
 
+// SAFETY: the pointer stands for a shared reference to something `Sync`.
+unsafe impl Send for ScopedJob {}
+
 impl ScopedJob {
-    pub(super) fn group(&self) -> &Arc<Group> {
-        self.share.group()
+    pub(super) fn latch(&self) -> &Arc<Latch> {
+        // SAFETY: the scope does not end while this job holds its count.
+        unsafe { self.latch.as_ref() }
     }
 
-    /// Runs this job, and for a while its queued siblings, which so cost no task.
+    /// The caller takes over the count.
+    fn into_work(self) -> Work<'static> {
+        mem::ManuallyDrop::new(self).work.take().expect("a job runs once")
+    }
+
+    /// Runs this job and then its queued siblings, which so cost no task, until a time slice ends.
     pub(super) fn run(self) {
-        let (start, mut job, mut done) = (Instant::now(), self, 0_u32);
-        while let Some(work) = job.work.take() {
-            if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(work)) {
-                return job.group().fail(payload);
-            }
-            done += 1;
-            // The clock costs as much as a small job, so a long series reads it less often.
-            if (done > 8 && done % 8 != 0 || start.elapsed() < LONGEST_SERIES)
-                && let Some(sibling) = Member::with(|member| job.sibling(member))
-            {
-                job = sibling;
-            }
-        }
+        let (latch, worker, me) =
+            (Arc::clone(self.latch()), Worker::current(), scheduler::current());
+        let (mut next, mut counts) = (Some(self), 0);
+        latch.run(|| {
+            let failure = catch_job(|| {
+                while let Some(job) = next.take() {
+                    counts += 1;
+                    job.into_work()();
+                    let stops = me.interrupted.get()
+                        || latch.is_cancelled()
+                        || worker.shared.shutdown.round() > latch.spared_until
+                        || pending::get().tick() && worker.is_slice_over();
+                    next = if stops { None } else { sibling(&worker, &latch) };
+                }
+            });
+            failure.unwrap_or_else(|payload| latch.fail(payload));
+        });
+        drop(next);
+        latch.count_down(counts);
     }
+}
 
-    fn sibling(&self, member: &Member) -> Option<Self> {
-        if self.group().is_cancelled() || member.shared.is_closed() {
-            return None;
-        }
-        let stolen = || member.others(0).find_map(|desk| desk.jobs.steal().success());
-        match member.pop().or_else(stolen)? {
-            Job::Scoped(job) if Arc::ptr_eq(job.group(), self.group()) => Some(job),
-            other => (member.submit(other), None).1,
-        }
+fn sibling(worker: &Worker, latch: &Arc<Latch>) -> Option<ScopedJob> {
+    match worker.jobs.pop().or_else(|| worker.stolen())? {
+        Job::Scoped(job) if Arc::ptr_eq(job.latch(), latch) => Some(job),
+        other => (worker.push(&worker.jobs, other), None).1,
     }
 }
 
 impl Drop for ScopedJob {
     /// A scope must not return as if a job had run that did not.
     fn drop(&mut self) {
-        if let Some(work) = self.work.take() {
-            discard(work);
-            let in_open_pool = Member::try_with(|member| !member.shared.is_closed()) == Some(true);
-            self.group().fail(match in_open_pool {
+        let latch = Arc::clone(self.latch());
+        discard(self.work.take());
+        latch.fail(
+            match Worker::try_current().is_some_and(|worker| worker.shared.shutdown.round() == 0) {
                 true => Box::new("a job of the scope could not start: no stack can be had"),
-                false => crate::TaskCancelled::payload(),
-            });
-        }
+                false => TaskCancelled::payload(),
+            },
+        );
+        latch.count_down(1);
     }
 }

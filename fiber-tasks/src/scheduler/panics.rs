@@ -1,147 +1,144 @@
-//! Which tasks may be unwinding.
+//! Records which tasks are unwinding.
 //!
-//! `thread::panicking` speaks of all tasks at once. A *spell* lasts from the turn in which it
-//! becomes true to the first switch at which it is false. A task that has not run in the present
-//! spell is not unwinding; any other is a *suspect*.
+//! `thread::panicking` speaks of all tasks at once. An *epoch* lasts from when it becomes true
+//! until it is next seen false, which ends every record. Within an epoch:
+//!
+//! - A task that has not run is not unwinding.
+//! - An unwind that this crate throws is its task's.
+//! - A panic that begins the epoch belongs to the task in whose turn it does.
 
 use std::cell::{Cell, RefCell};
-use std::rc::Rc;
+use std::collections::BTreeMap;
 use std::thread;
-use std::time::{Duration, Instant};
 
-use super::{Scheduler, get, wake};
-use crate::task::{Hold, State, Task, TaskRef};
+use fiber_context::__private::scheduling::is_panicking_for_a_drop;
 
-/// The time between two looks at suspects that are held in doubt.
-const RECONSIDER_AFTER: Duration = Duration::from_millis(250);
+use super::{Scheduler, get, new_ticket, wake};
+use crate::task::{Task, Ticket};
 
 pub(crate) struct Panics {
-    /// The number of the present spell, or else of the last.
-    spell: Cell<u64>,
-    origin: RefCell<Option<Origin>>,
-    /// Suspects whose cancellation may be waiting for the end of the spell.
-    held: RefCell<Vec<TaskRef>>,
-    /// When to wake them before that, to be judged again.
-    pub(super) reconsider_at: Cell<Option<Instant>>,
+    /// When the present epoch began, or zero.
+    epoch: Cell<Ticket>,
+    /// An unwind has begun during another, so that `thread::panicking` does not show its end.
+    overlapped: Cell<bool>,
+    /// By their index, the tasks whose interruption waits for the end of the epoch.
+    held: RefCell<BTreeMap<usize, Hold>>,
 }
 
-enum Origin {
-    Turn(TaskRef),
-    /// The thread was panicking before the run, so this spell has no end.
-    Thread,
+/// Why an interruption has to wait.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Hold {
+    Unwinding,
+    /// The task may have caught its unwind.
+    PossiblyUnwinding,
 }
 
 /// Must precede every switch, and any judgement of a task that has run its own code.
 #[inline(always)]
 pub(crate) fn note_panic() {
     if thread::panicking() {
-        get().suspect_the_current_task();
+        get().note_turn_in_a_panic();
     }
 }
 
 impl Scheduler {
     #[cold]
-    fn suspect_the_current_task(&self) {
-        let (panics, me) = (&self.panics, self.current().unwrap_or_default());
-        panics.origin.borrow_mut().get_or_insert_with(|| {
-            panics.spell.update(|spell| spell + 1);
-            Origin::Turn(Rc::clone(&me))
-        });
-        me.suspect_in.set(panics.spell.get());
-        // Every turn looks for the end of the spell.
-        self.turns_until_poll.set(0);
+    fn note_turn_in_a_panic(&self) {
+        let (me, ticket) = (self.current().unwrap_or_default(), new_ticket());
+        if !self.panics.is_on() {
+            self.panics.epoch.set(ticket);
+            // The core has a record of a coroutine's drop, which ends with that drop.
+            if !is_panicking_for_a_drop() {
+                me.unwinding_since.set(ticket);
+            }
+        }
+        me.ran_in_a_panic.set(ticket);
+        // Every switch looks for the end of the epoch.
+        self.poll_at_next_switch();
+    }
+
+    /// Records the unwind that `me`, the running task, is about to throw.
+    pub(crate) fn note_throw(&self, me: &Task) {
+        self.panics.end_epoch_if_over();
+        let ticket = new_ticket();
+        if !self.panics.is_on() {
+            self.panics.epoch.set(ticket);
+        }
+        self.panics.overlapped.update(|overlapped| overlapped || thread::panicking());
+        me.unwinding_since.set(ticket);
+        me.ran_in_a_panic.set(ticket);
+        self.poll_at_next_switch();
     }
 }
 
 impl Panics {
     pub(super) const fn new() -> Self {
         Self {
-            spell: Cell::new(0),
-            origin: RefCell::new(None),
-            held: RefCell::new(Vec::new()),
-            reconsider_at: Cell::new(None),
+            epoch: Cell::new(0),
+            overlapped: Cell::new(false),
+            held: RefCell::new(BTreeMap::new()),
         }
     }
 
+    /// A panic from before the run belongs to no task, and lasts throughout.
     pub(super) fn start(&self) {
-        self.spell.update(|spell| spell + 1);
-        self.origin.replace(thread::panicking().then_some(Origin::Thread));
+        self.epoch.set(if thread::panicking() { new_ticket() } else { 0 });
+        self.overlapped.set(false);
     }
 
     pub(super) fn stop(&self) {
-        self.origin.take();
         self.held.take();
-        self.reconsider_at.take();
     }
 
-    /// Whether a spell has been noted, and has not ended.
+    /// Whether an epoch has been noted, and has not been seen to end.
+    #[inline]
     pub(crate) fn is_on(&self) -> bool {
-        self.origin.borrow().is_some()
+        self.epoch.get() != 0
     }
 
-    /// Ends the spell if it is over, and wakes the held tasks if it is time.
-    pub(super) fn review(&self) {
-        let has_ended = !thread::panicking() && self.origin.take().is_some();
-        if has_ended || self.reconsider_at.get().is_some_and(|at| at <= Instant::now()) {
-            self.reconsider_at.take();
-            for task in self.held.take() {
-                task.hold.set(None);
-                wake(task);
-            }
+    pub(crate) fn epoch(&self) -> Ticket {
+        self.epoch.get()
+    }
+
+    #[inline]
+    pub(super) fn end_epoch_if_over(&self) {
+        if self.is_on() && !thread::panicking() {
+            self.epoch.set(0);
+            self.overlapped.set(false);
+            self.held.take().into_keys().filter_map(|index| get().task_at(index)).for_each(wake);
         }
     }
 
-    pub(crate) fn suspects(&self, task: &Task) -> bool {
-        thread::panicking() && task.suspect_in.get() == self.spell.get()
+    /// Whether the thread is panicking, and `task` has run since it began to.
+    pub(crate) fn has_run(&self, task: &Task) -> bool {
+        thread::panicking() && self.is_on() && task.ran_in_a_panic.get() >= self.epoch.get()
     }
 
-    pub(crate) fn began_with(&self, task: &TaskRef) -> bool {
-        matches!(&*self.origin.borrow(), Some(Origin::Turn(first)) if Rc::ptr_eq(first, task))
+    /// Whether `task` has an unwind on record that began after `ticket`.
+    pub(crate) fn is_recorded(&self, task: &Task, ticket: Ticket) -> bool {
+        task.unwinding_since.get() >= self.epoch.get().max(ticket)
     }
 
-    pub(crate) fn is_endless(&self) -> bool {
-        matches!(*self.origin.borrow(), Some(Origin::Thread))
+    pub(crate) fn have_overlapped(&self) -> bool {
+        self.overlapped.get()
     }
 
-    /// Whether `task` has been doubted for `grace`. If not, it is judged again in a while.
-    pub(crate) fn has_doubted_for(&self, task: &Task, grace: Duration) -> bool {
-        let (doubted, spell, now) = (&task.extras().doubted, self.spell.get(), Instant::now());
-        let since = doubted.take().filter(|doubt| doubt.0 == spell).map_or(now, |doubt| doubt.1);
-        if now < since + grace {
-            doubted.set(Some((spell, since)));
-            self.reconsider_at.update(|at| at.or(Some(now + RECONSIDER_AFTER)));
-        }
-        doubted.get().is_none()
+    /// Wakes `task` at the end of the epoch.
+    pub(crate) fn hold(&self, task: &Task, hold: Hold) {
+        self.held.borrow_mut().insert(task.index.get(), hold);
     }
 
-    /// Wakes `task` at the end of the spell.
-    pub(crate) fn hold(&self, task: &TaskRef, hold: Hold) {
-        if task.hold.replace(Some(hold)).is_none() {
-            let mut held = self.held.borrow_mut();
-            if held.len() == held.capacity() {
-                held.iter().filter(|task| task.finished.get()).for_each(|task| task.hold.set(None));
-                held.retain(|task| task.hold.get().is_some());
-                let kept = held.len();
-                held.reserve(kept);
-            }
-            held.push(Rc::clone(task));
-        }
-    }
-
-    /// For when nothing else can happen, so that the spell cannot end: clears one suspect that
-    /// gave no sign of unwinding. Returns whether there was one.
+    /// For when nothing else can happen, so that the epoch cannot end: takes one task that may have
+    /// caught its unwind to have done so. Returns whether there was one.
     pub(super) fn release_one(&self) -> bool {
         let mut held = self.held.borrow_mut();
-        let releasable = |task: &TaskRef| {
-            task.state.get() != State::Active
-                && task.interrupted.get()
-                && task.hold.get() == Some(Hold::UntilStuck)
-        };
-        let Some(index) = held.iter().rposition(releasable) else { return false };
-        let task = held.swap_remove(index);
-        task.hold.set(None);
-        task.suspect_in.set(0);
-        wake(task);
+        let doubtful = held.iter().find(|entry| *entry.1 == Hold::PossiblyUnwinding);
+        let Some((&index, _)) = doubtful else { return false };
+        held.remove(&index);
+        if let Some(task) = get().task_at(index) {
+            task.unwinding_since.set(0);
+            wake(task);
+        }
         true
     }
 }

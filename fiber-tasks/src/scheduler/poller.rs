@@ -9,32 +9,30 @@
 mod system;
 
 use std::cell::{Cell, RefCell};
-use std::io;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::task::{Wake, Waker};
 use std::time::{Duration, Instant};
+use std::{io, mem};
 
 use mio::event::Event;
-use mio::{Events, Poll, Token, Waker};
+use mio::{Events, Poll, Token};
 use system::Registration;
 pub(crate) use system::{AsHandle, Handle, handle_of};
 
 use super::WaitQueue;
-use crate::task::abort;
+use crate::task::{Reason, abort};
 
-const BELL: Token = Token(usize::MAX);
+const WAKER: Token = Token(usize::MAX);
 
 /// So few that what a poll touches, in the kernel too, is still cached when their tasks run.
 const EVENTS_PER_POLL: usize = 16;
-
-/// A busy scheduler takes many batches, as its next look may be long in coming.
-const MOST_BUSY_POLLS: usize = 64;
 
 /// While tasks are ready, sockets are polled no more often than this.
 const BUSY_INTERVAL: Duration = Duration::from_micros(200);
 
 /// After so many events in a row that nobody waited for, a socket has likely left this thread.
-const MOST_UNCLAIMED_EVENTS: u8 = 3;
+const MAX_UNCLAIMED_EVENTS: u8 = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Direction {
@@ -42,11 +40,28 @@ pub(crate) enum Direction {
     Write,
 }
 
+impl Direction {
+    pub(crate) fn of(wait: Reason) -> Self {
+        if matches!(wait, Reason::Write | Reason::Connect) { Self::Write } else { Self::Read }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Identity {
     pub(crate) handle: Handle,
     /// No two sockets of the process have the same.
     pub(crate) serial: u64,
+    /// Its calls are the user's. They may wait for any condition, and may open another file under
+    /// the same number.
+    pub(crate) is_foreign: bool,
+}
+
+impl Identity {
+    /// Whether a call that would still block after an event shows that every other would too. On
+    /// Windows an event also ends the request for more, which each waiter must then renew.
+    pub(crate) fn takes_turns(self) -> bool {
+        !self.is_foreign && Registration::OUTLASTS_A_WAIT
+    }
 }
 
 /// What one thread knows of one descriptor.
@@ -54,7 +69,9 @@ pub(crate) struct Watch {
     serial: Cell<u64>,
     registration: RefCell<Registration>,
     /// An event notifies the first. Each passes it on, unless its call would still block.
-    waiters: [WaitQueue; 2],
+    in_turn: [WaitQueue; 2],
+    /// An event notifies all of these.
+    observers: [WaitQueue; 2],
     /// There is nothing to read before the next event.
     drained: Cell<bool>,
     /// An end, an error or urgent data was reported, after which a short read proves nothing.
@@ -63,8 +80,29 @@ pub(crate) struct Watch {
 }
 
 impl Watch {
-    pub(crate) fn waiters(&self, direction: Direction) -> &WaitQueue {
-        &self.waiters[direction as usize]
+    fn new(socket: Identity) -> Self {
+        Self {
+            serial: Cell::new(socket.serial),
+            registration: RefCell::new(Registration::new(socket.handle)),
+            in_turn: [WaitQueue::new(), WaitQueue::new()],
+            observers: [WaitQueue::new(), WaitQueue::new()],
+            drained: Cell::new(false),
+            irregular: Cell::new(false),
+            unclaimed_events: Cell::new(0),
+        }
+    }
+
+    pub(crate) fn waiters(&self, socket: Identity, direction: Direction) -> &WaitQueue {
+        &(if socket.takes_turns() { &self.in_turn } else { &self.observers })[direction as usize]
+    }
+
+    fn has_waiters(&self, direction: Direction) -> bool {
+        [&self.in_turn, &self.observers].iter().any(|each| !each[direction as usize].is_empty())
+    }
+
+    fn notify(&self, direction: Direction) {
+        self.in_turn[direction as usize].notify_one();
+        self.observers[direction as usize].notify_all();
     }
 
     pub(crate) fn is_drained(&self) -> bool {
@@ -76,7 +114,7 @@ impl Watch {
     }
 
     fn is_awaited(&self) -> bool {
-        !self.waiters.iter().all(WaitQueue::is_empty)
+        self.has_waiters(Direction::Read) || self.has_waiters(Direction::Write)
     }
 
     fn announce(&self, event: &Event) {
@@ -87,10 +125,20 @@ impl Watch {
         }
         if event.is_readable() || event.is_read_closed() || event.is_error() {
             self.drained.set(false);
-            self.waiters(Direction::Read).notify_one();
+            self.notify(Direction::Read);
         }
         if event.is_writable() || event.is_write_closed() || event.is_error() {
-            self.waiters(Direction::Write).notify_one();
+            self.notify(Direction::Write);
+        }
+    }
+}
+
+struct PollWaker(mio::Waker);
+
+impl Wake for PollWaker {
+    fn wake(self: Arc<Self>) {
+        if let Err(error) = self.0.wake() {
+            abort(&format!("a scheduler cannot be woken: {error}"));
         }
     }
 }
@@ -100,22 +148,48 @@ pub(crate) struct Poller {
     watches: Vec<Option<Rc<Watch>>>,
     poll: Poll,
     events: Events,
-    bell: Arc<Waker>,
+    waker: Waker,
     waiting_tasks: usize,
     last_poll: Instant,
+    /// [`system::forks`] when this was made.
+    forks: usize,
 }
 
 impl Poller {
     pub(crate) fn new() -> io::Result<Self> {
-        let poll = Poll::new()?;
+        let (forks, poll) = (system::forks(), Poll::new()?);
         Ok(Self {
             watches: Vec::new(),
-            bell: Arc::new(Waker::new(poll.registry(), BELL)?),
+            waker: Arc::new(PollWaker(mio::Waker::new(poll.registry(), WAKER)?)).into(),
             poll,
             events: Events::with_capacity(EVENTS_PER_POLL),
             waiting_tasks: 0,
             last_poll: Instant::now(),
+            forks,
         })
+    }
+
+    /// A child process must not use its parent's poller, or each would take events of the other.
+    /// This makes a new one, and wakes every waiter to register there. Returns whether it did.
+    #[inline]
+    fn renew_after_fork(&mut self) -> bool {
+        let is_inherited = self.forks != system::forks();
+        if is_inherited {
+            let fresh = Self::new().unwrap_or_else(|error| {
+                abort(&format!(
+                    "a forked child cannot go on inside `run`: it got no poller: {error}"
+                ))
+            });
+            let old = mem::replace(self, Self { waiting_tasks: self.waiting_tasks, ..fresh });
+            for watch in old.watches.iter().flatten() {
+                watch.in_turn.iter().chain(&watch.observers).for_each(WaitQueue::notify_all);
+            }
+            // A child does not inherit a kqueue, and may have given its number to another file.
+            if cfg!(not(any(target_os = "linux", target_os = "android"))) {
+                mem::forget((old.poll, old.waker));
+            }
+        }
+        is_inherited
     }
 
     /// The socket's watch, if it is registered here.
@@ -131,6 +205,7 @@ impl Poller {
         socket: Identity,
         direction: Direction,
     ) -> io::Result<Rc<Watch>> {
+        self.renew_after_fork();
         let index = system::index(socket.handle);
         if self.watches.len() <= index {
             self.watches.resize(index + 1, None);
@@ -138,19 +213,18 @@ impl Poller {
         let slot = &mut self.watches[index];
         // Tasks may be waiting for the same descriptor through another wrapper.
         slot.take_if(|watch| watch.serial.get() != socket.serial && !watch.is_awaited());
-        let watch = Rc::clone(slot.get_or_insert_with(|| {
-            Rc::new(Watch {
-                serial: Cell::new(socket.serial),
-                registration: RefCell::new(Registration::new(socket.handle)),
-                waiters: [WaitQueue::new(), WaitQueue::new()],
-                drained: Cell::new(false),
-                irregular: Cell::new(false),
-                unclaimed_events: Cell::new(0),
-            })
-        }));
+        let watch = Rc::clone(slot.get_or_insert_with(|| Rc::new(Watch::new(socket))));
+        let is_another_wrapper = watch.serial.replace(socket.serial) != socket.serial;
+        let may_be_another_file =
+            is_another_wrapper || socket.is_foreign && Registration::CAN_BE_CHECKED;
         let wanted = [Direction::Read, Direction::Write]
-            .map(|each| each == direction || !watch.waiters(each).is_empty());
-        let asked = watch.registration.borrow_mut().ask(self.poll.registry(), Token(index), wanted);
+            .map(|each| each == direction || watch.has_waiters(each));
+        let asked = watch.registration.borrow_mut().ask(
+            self.poll.registry(),
+            Token(index),
+            wanted,
+            may_be_another_file,
+        );
         if let Err(error) = asked {
             slot.take_if(|watch| !watch.is_awaited());
             return Err(error);
@@ -170,25 +244,33 @@ impl Poller {
         self.waiting_tasks > 0
     }
 
-    pub(super) fn bell(&self) -> Arc<Waker> {
-        Arc::clone(&self.bell)
+    /// Ends a [`poll`](Self::poll) from any thread.
+    pub(super) fn waker(&self) -> Waker {
+        self.waker.clone()
     }
 
     pub(super) fn poll_if_due(&mut self) {
         if self.is_awaited() && self.last_poll.elapsed() >= BUSY_INTERVAL {
-            for _ in 0..MOST_BUSY_POLLS {
-                self.poll(Some(Duration::ZERO));
-                if self.events.iter().count() < EVENTS_PER_POLL {
-                    break;
-                }
-            }
+            self.drain();
         }
     }
 
-    /// Waits for events, for at most `limit`, and wakes their tasks.
-    pub(super) fn poll(&mut self, limit: Option<Duration>) {
+    /// Takes every event that has come by now.
+    pub(super) fn drain(&mut self) {
+        // The system reports them oldest first, and at most two for a socket.
+        let mut left = 2 * self.watches.len();
+        while self.is_awaited() && self.poll(Some(Duration::ZERO)) == EVENTS_PER_POLL && left > 0 {
+            left = left.saturating_sub(EVENTS_PER_POLL);
+        }
+    }
+
+    /// Waits for events, for at most `limit`, and wakes their tasks. Returns how many there were.
+    pub(super) fn poll(&mut self, limit: Option<Duration>) -> usize {
+        if self.renew_after_fork() {
+            return 1;
+        }
         match self.poll.poll(&mut self.events, limit) {
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => return,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => return 0,
             Err(error) => abort(&format!("the scheduler cannot poll its sockets: {error}")),
             Ok(()) => self.last_poll = Instant::now(),
         }
@@ -196,7 +278,7 @@ impl Poller {
             let Some(slot) = self.watches.get_mut(event.token().0) else { continue };
             slot.iter().for_each(|watch| watch.announce(event));
             if let Some(gone) =
-                slot.take_if(|watch| watch.unclaimed_events.get() == MOST_UNCLAIMED_EVENTS)
+                slot.take_if(|watch| watch.unclaimed_events.get() == MAX_UNCLAIMED_EVENTS)
             {
                 gone.registration.borrow_mut().withdraw(self.poll.registry());
             }
@@ -204,5 +286,6 @@ impl Poller {
         // Among thousands of connections, a stack has left the caches and the TLB by its next turn.
         // In one go, the misses overlap.
         super::get().ready.prefetch(EVENTS_PER_POLL);
+        self.events.iter().count()
     }
 }

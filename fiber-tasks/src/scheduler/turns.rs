@@ -2,18 +2,19 @@
 //! next, and sleeps on its own stack if there is none.
 
 use std::rc::Rc;
+use std::time::Instant;
 use std::{mem, panic};
 
 use fiber_context::Builder;
 use fiber_context::stack::StackError;
 
-use super::{Deadlock, Outside, Scheduler, current, get, note_panic};
-use crate::task::{Baton, State, Task, TaskFiber, TaskRef, abort};
+use super::{Deadlock, Idle, Scheduler, current, get, note_panic, reactor};
+use crate::task::{Baton, Reason, State, Task, TaskFiber, TaskRef, abort};
 
-/// The most turns between two looks at timers and wakers.
+/// The most turns between two polls of the reactor.
 const MOST_TURNS_PER_POLL: usize = 64;
 
-/// The same while nothing outside is of interest, and a look serves only the upkeep.
+/// The same while there is no reactor, and a poll serves only the upkeep.
 const TURNS_PER_IDLE_POLL: usize = 1024;
 
 /// For a scheduler that is never idle.
@@ -32,13 +33,13 @@ enum Leaving {
 /// Inlined, with its callers, into the task's own function: a return across a switch is
 /// mispredicted.
 #[inline(always)]
-pub(crate) fn block(me: &TaskRef) {
+pub(crate) fn block(me: &TaskRef, reason: Reason) {
     #[inline(never)]
     fn successor(me: &TaskRef) -> Option<TaskFiber> {
         note_panic();
-        me.state.set(State::Blocked);
         rotate(false).map(|(fiber, _)| fiber).or_else(|| choose_next(me, false))
     }
+    me.state.set(State::Blocked(reason));
     switch(me, successor(me));
 }
 
@@ -70,7 +71,7 @@ fn switch(me: &Task, next: Option<TaskFiber>) {
     }
 }
 
-/// The usual case: round robin, no look outside is due, and the next task has started.
+/// The usual case: round robin, no poll is due, and the next task has started.
 #[inline(always)]
 fn rotate(requeue: bool) -> Option<(TaskFiber, TaskRef)> {
     let scheduler = get();
@@ -84,7 +85,7 @@ fn rotate(requeue: bool) -> Option<(TaskFiber, TaskRef)> {
 #[inline(always)]
 fn choose_next(me: &TaskRef, still_ready: bool) -> Option<TaskFiber> {
     let scheduler = get();
-    // A task that yields goes behind those that the outside has woken.
+    // A task that yields goes behind those that the reactor has woken.
     scheduler.poll_if_due(me, if still_ready { Leaving::Yields } else { Leaving::Blocks });
     if still_ready {
         scheduler.ready.push(Rc::clone(me));
@@ -124,24 +125,30 @@ impl Scheduler {
         if self.hooked.get() {
             self.end_turn(me, leaving == Leaving::Ends);
         }
-        self.panics.review();
+        self.panics.end_epoch_if_over();
         if self.polls.get().is_multiple_of(POLLS_PER_UPKEEP) {
             self.keep_up();
         }
-        // With no task ready, going idle is the look outside.
-        if let Some(outside) = &mut *self.outside.borrow_mut()
-            && (leaving == Leaving::Yields || self.ready.len() > 0)
-        {
-            outside.poll();
+        let driver = self.driver();
+        driver.iter().for_each(|driver| driver.end_turn(me));
+        // With no task ready, going idle does all this.
+        if leaving == Leaving::Yields || self.ready.len() > 0 {
+            reactor::if_any(|reactor| reactor.poll());
+            driver.iter().for_each(|driver| driver.poll());
         }
         self.schedule_poll();
+    }
+
+    #[inline]
+    pub(crate) fn poll_at_next_switch(&self) {
+        self.turns_until_poll.set(0);
     }
 
     fn schedule_poll(&self) {
         self.polls.update(|polls| polls + 1);
         self.turns_until_poll.set(if self.hooked.get() || self.panics.is_on() {
             0
-        } else if self.outside.borrow().is_some() {
+        } else if self.reactor.borrow().is_some() {
             self.ready.len().min(MOST_TURNS_PER_POLL)
         } else {
             TURNS_PER_IDLE_POLL
@@ -198,33 +205,73 @@ impl Scheduler {
         self.retire(task);
     }
 
-    #[cold]
+    /// Returns when a task may be ready.
+    #[inline(never)]
     fn idle(&self) {
-        if self.outside.borrow().as_ref().is_some_and(Outside::is_awaited) {
-            let next_upkeep = self.keep_up();
-            self.outside()
-                .sleep(next_upkeep.into_iter().chain(self.panics.reconsider_at.get()).min());
-            self.panics.review();
-            return self.schedule_poll();
-        }
-        if self.panics.release_one() {
-            return;
-        }
-        if self.closing.get() {
-            // A scope in a destructor may have tasks that are not cancelled yet.
-            if self.tasks.borrow().iter().any(|task| !task.cancelled.get()) {
-                return self.cancel_all();
+        if let Some(driver) = self.driver() {
+            match driver.park() {
+                Idle::Over => self.reactor().poll(),
+                Idle::Sleep { until, is_brief } => {
+                    self.sleep(until, is_brief);
+                    driver.unpark();
+                }
             }
+            driver.check_shutdown();
+        } else if self.is_simulated() && self.skip_to_next_timer() {
+        } else if self.can_be_woken() {
+            self.sleep(None, false);
+        } else if !self.panics.release_one() {
+            self.break_deadlock();
+        }
+        self.schedule_poll();
+    }
+
+    /// The next timer, as far as real time leads to it.
+    fn next_real_timer(&self) -> Option<Instant> {
+        reactor::if_any(|reactor| reactor.next_timer())?.filter(|_| !self.is_simulated())
+    }
+
+    fn can_be_woken(&self) -> bool {
+        self.next_real_timer().is_some()
+            || reactor::if_any(|reactor| reactor.awaits_events()) == Some(true)
+    }
+
+    fn sleep(&self, latest: Option<Instant>, is_brief: bool) {
+        // Mail that is there already, as a wake from this very thread is, needs no clock.
+        if self.reactor().mailbox.has_mail() {
+            return self.reactor().poll();
+        }
+        let until = [latest, self.next_real_timer(), self.keep_up()].into_iter().flatten().min();
+        let mut reactor = self.reactor();
+        reactor.sleep(until, is_brief);
+        reactor.deliver();
+    }
+
+    /// Returns whether that, or what had happened already, has woken a task.
+    fn skip_to_next_timer(&self) -> bool {
+        let mut reactor = self.reactor();
+        reactor.poll();
+        if self.ready.len() == 0 && reactor.next_timer().is_some_and(|next| self.jump_to(next)) {
+            reactor.deliver();
+        }
+        self.ready.len() > 0
+    }
+
+    #[cold]
+    fn break_deadlock(&self) {
+        if !self.closing.get() {
+            let deadlock = Deadlock::new(self.task_count());
+            if cfg!(panic = "abort") {
+                abort(&deadlock.to_string());
+            }
+            self.deadlock.set(Some(deadlock));
+        } else if self.tasks.borrow().iter().all(|task| task.cancelled.get()) {
             abort(
-                "cancelled tasks are blocked for good, in destructors or in a scope that waits for such a task. \
-                 Let no destructor wait for something that cannot happen.",
+                "cancelled tasks are blocked for good, in destructors, in `uninterrupted`, or in a scope \
+                 that waits for such a task. Let none of these wait for something that cannot happen.",
             );
         }
-        let deadlock = Deadlock::new(self.tasks.borrow().len());
-        if cfg!(panic = "abort") {
-            abort(&deadlock.to_string());
-        }
-        self.deadlock.set(Some(deadlock));
-        self.cancel_all();
+        // While the run ends, a scope in a destructor may have tasks that are not cancelled yet.
+        self.close(|_| true);
     }
 }

@@ -45,12 +45,12 @@ impl Scheduler {
         due.update(|due| due.or_else(|| Some(now + PERIOD)));
         if due.get()? <= now {
             let tasks = self.tasks.borrow();
-            // The first has no stack of ours.
-            for task in tasks.iter().skip(1).skip(next.get()).take(STEP) {
+            // The root has no stack of ours.
+            for task in (next.get().max(1)..next.get() + STEP).filter_map(|at| tasks.get(at)) {
                 found_work.update(|found| age(task) | found);
             }
             next.update(|next| next + STEP);
-            if next.get() >= tasks.len() {
+            if next.get() >= tasks.end() {
                 next.set(0);
                 due.set(found_work.take().then(|| now + PERIOD));
             }
@@ -63,15 +63,15 @@ impl Scheduler {
 fn age(task: &Task) -> bool {
     match task.state.get() {
         State::Active => {}
-        State::Blocked => task.state.set(State::Lingering),
-        State::Lingering => {
+        State::Blocked(reason) => task.state.set(State::Lingering(reason)),
+        State::Lingering(reason) => {
             let fiber = task.fiber.take();
             // The task on whose stack the scheduler is idle has no handle.
             fiber.as_ref().map_or_else(stack::shrink, |fiber| fiber.shrink_stack());
             fill(&task.fiber, fiber);
-            task.state.set(State::Shrunk);
+            task.state.set(State::Shrunk(reason));
         }
-        State::Shrunk => {}
+        State::Shrunk(_) => {}
     }
-    task.state.get() != State::Shrunk
+    !matches!(task.state.get(), State::Shrunk(_))
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::{Duration, Instant};
 
 use crate::TimedOut;
-use crate::blocking::{WaitQueue, deadline_after, spend};
+use crate::blocking::{Reason, WaitQueue, deadline_after, spend};
 
 /// Holds tasks until enough have arrived. It can then be used again.
 ///
@@ -53,7 +53,7 @@ impl Barrier {
         if is_last {
             self.waiters.notify_all();
         } else {
-            self.waiters.wait((), deadline).map_err(|()| TimedOut)?;
+            self.waiters.wait((), Reason::Barrier, deadline).map_err(|()| TimedOut)?;
         }
         Ok(is_last)
     }

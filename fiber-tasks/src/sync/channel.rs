@@ -11,7 +11,7 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use super::{RecvError, SendError};
-use crate::blocking::{WaitQueue, cancel, deadline_after, spend};
+use crate::blocking::{Reason, WaitQueue, cancel, deadline_after, spend};
 
 /// Makes a channel that holds up to `capacity` values. With zero, each send meets a receive.
 ///
@@ -147,9 +147,11 @@ impl<T> Sender<T> {
     fn send_until(&self, value: T, deadline: Option<Instant>) -> Result<(), SendError<T>> {
         spend();
         match self.try_send(value) {
-            Err(SendError::Full(value)) => {
-                self.0.sending.wait(value, deadline).map_err(|value| self.0.refusal(value))
-            }
+            Err(SendError::Full(value)) => self
+                .0
+                .sending
+                .wait(value, Reason::Send, deadline)
+                .map_err(|value| self.0.refusal(value)),
             Ok(()) => Ok(()),
             Err(closed) => Err(after_cancellation(closed)),
         }
@@ -224,7 +226,7 @@ impl<T> Receiver<T> {
         spend();
         match self.try_recv() {
             Err(RecvError::Empty) => {
-                self.0.receiving.wait((), deadline).map_err(|()| self.0.lack())?;
+                self.0.receiving.wait((), Reason::Receive, deadline).map_err(|()| self.0.lack())?;
                 Ok(self.0.take_promised())
             }
             Ok(value) => Ok(value),

@@ -5,7 +5,7 @@ use std::{fmt, mem};
 
 use super::MutexGuard;
 use crate::TimedOut;
-use crate::blocking::{WaitQueue, deadline_after};
+use crate::blocking::{Reason, WaitQueue, deadline_after};
 
 /// Lets tasks wait until another changes what a [`Mutex`](super::Mutex) holds.
 ///
@@ -88,7 +88,7 @@ impl Condvar {
 
         let mutex = guard.mutex;
         drop(guard);
-        let result = self.0.wait((), deadline).map_err(|()| TimedOut);
+        let result = self.0.wait((), Reason::Condvar, deadline).map_err(|()| TimedOut);
         let notification = result.is_ok().then(|| Unused(self));
         let guard = mutex.lock();
         mem::forget(notification);

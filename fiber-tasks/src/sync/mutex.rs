@@ -6,7 +6,7 @@ use std::ops::DerefMut;
 use std::time::{Duration, Instant};
 
 use crate::TimedOut;
-use crate::blocking::{WaitQueue, deadline_after, spend};
+use crate::blocking::{Reason, WaitQueue, deadline_after, spend};
 
 /// Gives one task at a time a value, which it may keep while it blocks or yields.
 ///
@@ -81,7 +81,7 @@ impl<T: ?Sized> Mutex<T> {
     fn lock_until(&self, deadline: Option<Instant>) -> Result<MutexGuard<'_, T>, TimedOut> {
         spend();
         if self.lock.held.replace(true) {
-            self.lock.waiters.wait((), deadline).map_err(|()| TimedOut)?;
+            self.lock.waiters.wait((), Reason::Mutex, deadline).map_err(|()| TimedOut)?;
         }
         Ok(self.guard())
     }

@@ -5,7 +5,7 @@ use std::fmt;
 use std::ops::DerefMut;
 use std::time::{Duration, Instant};
 
-use crate::blocking::{TimedOut, WaitQueue, deadline_after, spend};
+use crate::blocking::{Reason, TimedOut, WaitQueue, deadline_after, spend};
 
 /// Gives a value to any number of readers or to one writer, who may keep it while they block.
 ///
@@ -52,7 +52,7 @@ impl Lock {
         }
         // Also the drop of none admits waiters: the readers behind a writer that gives up.
         let mut shares = Shares(self, 0);
-        self.waiters.wait(count, deadline).map_err(|_| TimedOut)?;
+        self.waiters.wait(count, Reason::RwLock, deadline).map_err(|_| TimedOut)?;
         shares.1 = count;
         Ok(shares)
     }

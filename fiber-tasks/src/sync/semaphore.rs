@@ -5,7 +5,7 @@ use std::fmt;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use crate::blocking::{TimedOut, WaitQueue, deadline_after, spend};
+use crate::blocking::{Reason, TimedOut, WaitQueue, deadline_after, spend};
 
 /// Lends a number of permits. Its clones share them.
 ///
@@ -86,7 +86,7 @@ impl Semaphore {
         if let Some(permit) = self.try_acquire() {
             return Ok(permit);
         }
-        self.0.waiters.wait((), deadline).map_err(|()| TimedOut)?;
+        self.0.waiters.wait((), Reason::Semaphore, deadline).map_err(|()| TimedOut)?;
         Ok(Permit(Some(self.clone())))
     }
 }

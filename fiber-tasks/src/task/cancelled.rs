@@ -1,5 +1,6 @@
 //! The payload of a cancellation.
 
+use std::any::Any;
 use std::{error, fmt};
 
 use crate::job::Payload;
@@ -33,3 +34,30 @@ impl fmt::Display for TaskCancelled {
 }
 
 impl error::Error for TaskCancelled {}
+
+/// Whether a caught payload is no panic, but a task's cancellation, a [`timeout`](crate::timeout),
+/// or the drop of a coroutine. Code that catches panics should pass such a payload on.
+///
+/// ```
+/// use std::panic::{catch_unwind, resume_unwind};
+/// use std::time::Duration;
+/// use fiber_tasks::{is_cancellation, run, sleep, timeout};
+///
+/// fn status_of(handler: fn()) -> u16 {
+///     match catch_unwind(handler) {
+///         Ok(()) => 200,
+///         Err(payload) if is_cancellation(&payload) => resume_unwind(payload),
+///         Err(_) => 500,
+///     }
+/// }
+///
+/// run(|| {
+///     assert_eq!(status_of(|| panic!("a bug")), 500);
+///     assert!(timeout(Duration::from_millis(1), || status_of(|| sleep(Duration::MAX))).is_err());
+/// });
+/// ```
+// With `&dyn Any` for a parameter, `&payload` would silently test the type of the box.
+#[allow(clippy::borrowed_box)]
+pub fn is_cancellation(payload: &Box<dyn Any + Send>) -> bool {
+    payload.is::<TaskCancelled>() || fiber_context::is_forced_unwind(payload)
+}

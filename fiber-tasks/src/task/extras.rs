@@ -1,31 +1,47 @@
-//! What few tasks have: task-local values, timeouts and hooks.
+//! What few tasks have: a name, task-local values, regions and hooks.
 
 use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Instant;
 
-use super::Frame;
+use super::{Frame, Ticket};
 use crate::job::discard;
 
 #[derive(Default)]
 pub(crate) struct Extras {
+    pub(crate) name: Cell<Option<Arc<str>>>,
     pub(crate) locals: Locals,
-    /// The calls of `timeout` that the task is in, oldest first.
-    pub(crate) timeouts: RefCell<Vec<Timeout>>,
-    /// The spell of panicking in which its interruption was first put off in doubt, and when.
-    pub(crate) doubted: Cell<Option<(u64, Instant)>>,
+    /// Oldest first. Those in generators need not end in reverse order.
+    pub(crate) regions: RefCell<Vec<Region>>,
+    /// The panic epoch in which nothing could tell whether it is unwinding, and how long its
+    /// interruption waits for that reason.
+    pub(crate) grace: Cell<Option<(Ticket, Instant)>>,
     pub(crate) hooks: RefCell<Option<Box<dyn TurnHooks>>>,
 }
 
-pub(crate) struct Timeout {
-    pub(crate) deadline: Instant,
-    pub(crate) ticket: u64,
-    /// Where its unwind is caught.
+/// A call that changes how the code inside it is interrupted.
+#[derive(Clone, Copy)]
+pub(crate) struct Region {
+    /// When it began.
+    pub(crate) ticket: Ticket,
     pub(crate) frame: Frame,
-    /// The task's count of unwinds when it began.
-    pub(crate) unwinds: u8,
-    pub(crate) during_a_panic: bool,
+    pub(crate) kind: RegionKind,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum RegionKind {
+    /// `forced_unwinds` were under way on its stack when it began.
+    Timeout {
+        deadline: Instant,
+        forced_unwinds: usize,
+    },
+    Deadline(Instant),
+    /// Hides the interruptions from further out.
+    Uninterrupted,
+    /// Is treated as a destructor in an unwind: they cannot unwind it, but its socket waits fail.
+    Cleanup,
 }
 
 /// Is told of one task's turns. See [`with_turn_hooks`](crate::with_turn_hooks).

@@ -130,6 +130,10 @@ fn a_task_that_catches_its_cancellation_stays_cancelled() {
 }
 
 #[test]
+#[cfg_attr(
+    all(behaviour_only, any(windows, not(target_arch = "x86_64"))),
+    ignore = "so many unwinds take minutes when emulated"
+)]
 fn a_task_that_cannot_be_ended_aborts_instead_of_hanging() {
     fn shut_down(task: fn()) {
         run(|| {

@@ -63,10 +63,10 @@ fn a_wake_from_another_thread_in_the_tick_of_a_timeout_counts() {
 }
 
 #[test]
-fn a_stale_waker_does_nothing_and_an_idle_scheduler_does_not_poll() {
+fn the_waker_of_an_ended_task_does_nothing_and_an_idle_scheduler_does_not_poll() {
     let of_an_earlier_run = run(own_waker);
     run(|| {
-        let (stale, polls) = (own_waker(), Cell::new(0));
+        let (stale, polls) = (spawn(own_waker).join().unwrap(), Cell::new(0));
         let never = poll_fn(|_| {
             polls.update(|n| n + 1);
             stale.wake_by_ref();

@@ -3,6 +3,8 @@
 use std::io;
 use std::os::fd::AsRawFd;
 pub(crate) use std::os::fd::{AsFd as AsHandle, RawFd as Handle};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
@@ -13,6 +15,25 @@ pub(crate) fn handle_of(io: &impl AsHandle) -> Handle {
 
 pub(super) fn index(handle: Handle) -> usize {
     handle as usize
+}
+
+/// A number that differs between a process and each child that it forks after this call.
+#[inline]
+#[allow(unsafe_code)]
+pub(super) fn forks() -> usize {
+    static FORKS: AtomicUsize = AtomicUsize::new(0);
+    static IS_COUNTING: AtomicBool = AtomicBool::new(false);
+
+    extern "C" fn count() {
+        FORKS.fetch_add(1, Relaxed);
+    }
+
+    // Not a `Once`, which a fork could leave locked. Counting twice does no harm.
+    if !IS_COUNTING.load(Relaxed) {
+        // SAFETY: the handler only adds to an atomic, which a child may do.
+        IS_COUNTING.store(unsafe { libc::pthread_atfork(None, None, Some(count)) } == 0, Relaxed);
+    }
+    FORKS.load(Relaxed)
 }
 
 #[cfg(target_os = "linux")]
@@ -29,6 +50,9 @@ pub(super) struct Registration {
 impl Registration {
     pub(super) const OUTLASTS_A_WAIT: bool = true;
 
+    /// epoll refuses a second registration of a file. kqueue renews it, and repeats its event.
+    pub(super) const CAN_BE_CHECKED: bool = cfg!(any(target_os = "linux", target_os = "android"));
+
     pub(super) fn new(handle: Handle) -> Self {
         Self { handle, asked: [false; 2] }
     }
@@ -38,23 +62,21 @@ impl Registration {
         registry: &Registry,
         token: Token,
         wanted: [bool; 2],
+        may_be_another_file: bool,
     ) -> io::Result<()> {
         let both = [0, 1].map(|direction| wanted[direction] || self.asked[direction]);
         let interest = match both {
-            _ if both == self.asked => return Ok(()),
+            _ if both == self.asked && !may_be_another_file => return Ok(()),
             [true, true] => READING | Interest::WRITABLE,
             [true, false] => READING,
             [false, _] => Interest::WRITABLE,
         };
         let source = &mut SourceFd(&self.handle);
-        if self.asked != [false; 2] {
-            registry.reregister(source, token, interest)?;
-        } else if let Err(error) = registry.register(source, token, interest) {
-            // An earlier wrapper of the same open file has left its registration.
-            if error.kind() != io::ErrorKind::AlreadyExists {
-                return Err(error);
-            }
-            registry.reregister(source, token, interest)?;
+        // This or an earlier wrapper of the same open file may have registered it.
+        match registry.register(source, token, interest) {
+            Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
+            Err(_) if both != self.asked => registry.reregister(source, token, interest)?,
+            _ => {}
         }
         self.asked = both;
         Ok(())

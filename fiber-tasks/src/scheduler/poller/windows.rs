@@ -16,6 +16,11 @@ pub(super) fn index(handle: Handle) -> usize {
     handle as usize / 4
 }
 
+/// Windows has no `fork`.
+pub(super) fn forks() -> usize {
+    0
+}
+
 pub(super) struct Registration {
     /// mio registers only its own types. Any kind of socket will do in this one.
     view: Option<TcpStream>,
@@ -24,6 +29,7 @@ pub(super) struct Registration {
 
 impl Registration {
     pub(super) const OUTLASTS_A_WAIT: bool = false;
+    pub(super) const CAN_BE_CHECKED: bool = false;
 
     #[allow(unsafe_code)]
     pub(super) fn new(handle: Handle) -> Self {
@@ -37,6 +43,7 @@ impl Registration {
         registry: &Registry,
         token: Token,
         wanted: [bool; 2],
+        _may_be_another_file: bool,
     ) -> io::Result<()> {
         let view = self.view.as_mut().expect("only a drop takes the view");
         let interest = match wanted {

@@ -1,0 +1,130 @@
+//! The non-blocking mode of a descriptor, which belongs to its open file and so to others too.
+
+#[cfg(unix)]
+pub(super) use unix::{NonBlocking, set_blocking};
+#[cfg(windows)]
+pub(super) use windows::{NonBlocking, set_blocking};
+
+#[cfg(unix)]
+#[allow(unsafe_code)]
+mod unix {
+    use std::io;
+    use std::mem::MaybeUninit;
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+    use std::sync::{Mutex, PoisonError};
+
+    use crate::blocking::readiness::{AsHandle, Handle, handle_of};
+
+    /// How often a file was made blocking. Another wrapper of it may still need the mode.
+    static RESTORATIONS: AtomicUsize = AtomicUsize::new(0);
+
+    /// A descriptor's number, and the device and inode that it stood for.
+    type File = (Handle, libc::dev_t, libc::ino_t);
+
+    /// Keeps a file non-blocking, and when it is dropped restores what it has changed.
+    ///
+    /// It neither borrows nor duplicates the descriptor, so that this is closed when its owner says.
+    pub(in crate::net) struct NonBlocking {
+        changed: Mutex<Option<File>>,
+        restorations: AtomicUsize,
+    }
+
+    impl NonBlocking {
+        pub(in crate::net) fn new(io: &impl AsHandle) -> io::Result<Self> {
+            let mode = Self { changed: Mutex::new(None), restorations: AtomicUsize::new(0) };
+            mode.set(io).map(|()| mode)
+        }
+
+        pub(in crate::net) fn set(&self, io: &impl AsHandle) -> io::Result<()> {
+            self.restorations.store(RESTORATIONS.load(SeqCst), SeqCst);
+            let handle = handle_of(io);
+            if change(handle, true)? {
+                *self.changed.lock().unwrap_or_else(PoisonError::into_inner) = identify(handle);
+            }
+            Ok(())
+        }
+
+        /// Takes the mode over from another wrapper of the same file that has been dropped.
+        #[inline]
+        pub(in crate::net) fn renew(&self, io: &impl AsHandle) -> io::Result<()> {
+            let is_current = self.restorations.load(SeqCst) == RESTORATIONS.load(SeqCst);
+            if is_current { Ok(()) } else { self.set(io) }
+        }
+    }
+
+    impl Drop for NonBlocking {
+        fn drop(&mut self) {
+            let changed = self.changed.get_mut().unwrap_or_else(PoisonError::into_inner);
+            // A borrowed descriptor may have been closed by now.
+            if let Some(file) = changed.filter(|&file| identify(file.0) == Some(file)) {
+                _ = restore(file.0);
+            }
+        }
+    }
+
+    pub(in crate::net) fn set_blocking(io: &impl AsHandle) -> io::Result<()> {
+        restore(handle_of(io))
+    }
+
+    fn restore(handle: Handle) -> io::Result<()> {
+        change(handle, false).map(|_| _ = RESTORATIONS.fetch_add(1, SeqCst))
+    }
+
+    /// Returns whether the mode was another.
+    fn change(handle: Handle, nonblocking: bool) -> io::Result<bool> {
+        // SAFETY: these commands take no pointer, and neither opens nor closes anything.
+        let control =
+            |command, flags: libc::c_int| match unsafe { libc::fcntl(handle, command, flags) } {
+                -1 => Err(io::Error::last_os_error()),
+                result => Ok(result),
+            };
+        let flags = control(libc::F_GETFL, 0)?;
+        let differs = (flags & libc::O_NONBLOCK != 0) != nonblocking;
+        if differs {
+            control(libc::F_SETFL, flags ^ libc::O_NONBLOCK)?;
+        }
+        Ok(differs)
+    }
+
+    fn identify(handle: Handle) -> Option<File> {
+        let mut status = MaybeUninit::<libc::stat>::uninit();
+        // SAFETY: the pointer is valid for a write, which a call that succeeds has made.
+        let status = unsafe {
+            (libc::fstat(handle, status.as_mut_ptr()) == 0).then(|| status.assume_init())
+        };
+        status.map(|status| (handle, status.st_dev as libc::dev_t, status.st_ino as libc::ino_t))
+    }
+}
+
+#[cfg(windows)]
+mod windows {
+    use std::io;
+
+    use crate::blocking::readiness::AsHandle;
+
+    /// Windows does not tell what the mode was, so this restores nothing.
+    pub(in crate::net) struct NonBlocking;
+
+    impl NonBlocking {
+        pub(in crate::net) fn new(io: &impl AsHandle) -> io::Result<Self> {
+            change(io, true).map(|()| Self)
+        }
+
+        pub(in crate::net) fn set(&self, io: &impl AsHandle) -> io::Result<()> {
+            change(io, true)
+        }
+
+        pub(in crate::net) fn renew(&self, _: &impl AsHandle) -> io::Result<()> {
+            Ok(())
+        }
+    }
+
+    pub(in crate::net) fn set_blocking(io: &impl AsHandle) -> io::Result<()> {
+        change(io, false)
+    }
+
+    /// A duplicate shares the mode.
+    fn change(io: &impl AsHandle, nonblocking: bool) -> io::Result<()> {
+        std::net::TcpStream::from(io.as_socket().try_clone_to_owned()?).set_nonblocking(nonblocking)
+    }
+}

@@ -1,0 +1,153 @@
+//! The end of a pool, which goes in rounds.
+//!
+//! In each round every worker cancels its tasks, and goes on starting jobs until those have ended,
+//! as destructors may fork. A destructor cannot be unwound for want of a result, so the round spares
+//! the work of the joins and scopes that may be in one. That work ends with its owner. What is left
+//! then belongs to suspended generators, and the next round cancels it. The pool stops after a round
+//! in which no worker has had a task.
+//!
+//! A scheduler checks for a new round before it lets a task see anything that another thread has
+//! done. So no task sees the end of another, which was cancelled with it, as an error.
+
+use std::sync::Mutex;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::task::{Context, Poll};
+
+use super::shared::Shared;
+use super::worker::Worker;
+use crate::blocking::{Reason, Until, block_on, block_task_or_thread, block_thread, region};
+use crate::scheduler::{self, Driver};
+use crate::task::{Task, lock};
+
+pub(super) struct Shutdown {
+    /// Zero while the pool is open. It changes only under the lock.
+    round: AtomicUsize,
+    barrier: Mutex<Barrier>,
+}
+
+struct Barrier {
+    workers: usize,
+    arrived: usize,
+    any_was_busy: bool,
+    has_stopped: bool,
+}
+
+impl Shutdown {
+    pub(super) fn new(workers: usize) -> Self {
+        let barrier = Barrier { workers, arrived: 0, any_was_busy: false, has_stopped: false };
+        Self { round: AtomicUsize::new(0), barrier: Mutex::new(barrier) }
+    }
+
+    #[inline]
+    pub(super) fn round(&self) -> usize {
+        self.round.load(Acquire)
+    }
+}
+
+impl Shared {
+    pub(super) fn close(&self) {
+        self.update_barrier(|_| self.shutdown.round.store(1, Release));
+        self.wake_roots();
+    }
+
+    /// For a thread that will never serve.
+    pub(super) fn leave_barrier(&self) {
+        self.update_barrier(|barrier| barrier.workers -= 1);
+    }
+
+    fn update_barrier(&self, update: impl FnOnce(&mut Barrier)) {
+        let mut barrier = lock(&self.shutdown.barrier);
+        update(&mut barrier);
+        if barrier.arrived > 0 && barrier.arrived == barrier.workers {
+            barrier.arrived = 0;
+            barrier.has_stopped = !std::mem::take(&mut barrier.any_was_busy);
+            if !barrier.has_stopped {
+                self.shutdown.round.fetch_add(1, Release);
+            }
+            drop(barrier);
+            self.wake_roots();
+        }
+    }
+}
+
+impl Worker {
+    /// For the root task: is ready once `condition` holds, which `wake_roots` announces.
+    pub(super) fn poll_root(
+        &self,
+        context: &Context<'_>,
+        condition: impl FnOnce() -> bool,
+    ) -> Poll<()> {
+        *lock(&self.remote().root) = Some(context.waker().clone());
+        if condition() { Poll::Ready(()) } else { Poll::Pending }
+    }
+
+    /// For the root task of a closed pool. Returns when no worker runs tasks any more.
+    pub(super) fn shut_down(&self) {
+        let (shared, has_stopped) =
+            (&*self.shared, || lock(&self.shared.shutdown.barrier).has_stopped);
+        if cfg!(panic = "abort") {
+            // The started tasks are leaked, and get no more turns.
+            shared.update_barrier(|barrier| barrier.arrived += 1);
+            _ = block_thread(|context| self.poll_root(context, has_stopped), None);
+            return;
+        }
+        while !has_stopped() {
+            self.check_shutdown();
+            let round = self.round.get();
+            self.outwait_cancelled_tasks();
+            shared.update_barrier(|barrier| {
+                barrier.arrived += 1;
+                barrier.any_was_busy |= self.was_busy.get();
+            });
+            let is_over = || has_stopped() || shared.shutdown.round() > round;
+            _ = block_task_or_thread(Reason::Shutdown, None, |context| {
+                self.poll_root(context, is_over)
+            });
+        }
+    }
+
+    fn outwait_cancelled_tasks(&self) {
+        loop {
+            while self.start_one(|| self.find_job()) {}
+            let mut cancelled = scheduler::get().tasks();
+            cancelled.retain(|task| task.cancelled.get());
+            if cancelled.is_empty() {
+                return;
+            }
+            // The end of any task wakes the root.
+            for task in cancelled.iter().filter(|task| !task.finished.get()) {
+                _ = block_on(&mut Until(|| task.finished.get()), Reason::Shutdown, None);
+            }
+        }
+    }
+
+    #[cold]
+    pub(super) fn begin_round(&self) {
+        let (round, spared) = (self.shared.shutdown.round(), self.spared.borrow());
+        self.round.set(round);
+        if cfg!(panic = "unwind") {
+            self.was_busy.set(scheduler::get().task_count() > 1);
+            let is_spared =
+                |task: &Task| spared.get(&task.id()).is_some_and(|&until| round <= until);
+            scheduler::get().close(|task| task.index.get() > 0 && !is_spared(task));
+        }
+    }
+
+    pub(super) fn spare(&self, task: &Task, until: usize) {
+        let mut spared = self.spared.borrow_mut();
+        if spared.len() > 2 * scheduler::get().task_count() {
+            let live = scheduler::get().tasks();
+            *spared = live.iter().filter_map(|task| spared.remove_entry(&task.id())).collect();
+        }
+        spared.insert(task.id(), until);
+    }
+
+    /// The last round that is to spare the work that `owner` gives out now.
+    pub(super) fn rounds_to_spare(&self, owner: Option<&Task>) -> usize {
+        let may_be_cleanup = |owner: &Task| {
+            region::may_be_shielded(owner) || self.spared.borrow().contains_key(&owner.id())
+        };
+        self.round.get().max(usize::from(owner.is_some_and(may_be_cleanup)))
+    }
+}

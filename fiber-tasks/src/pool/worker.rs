@@ -1,0 +1,319 @@
+//! One thread of a pool: it drives the thread's scheduler, and starts a task for each job.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::mem::ManuallyDrop;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
+use std::time::Instant;
+
+use super::balance::{Balance, joining};
+use super::pending::{Forks, TIME_SLICE};
+use super::shared::{Deque, Job, Remote, Shared, steal};
+use crate::job::{Call, Outcome};
+use crate::scheduler::{self, Driver, Idle, TaskAddress};
+use crate::task::{Task, TaskId, TaskRef, catch_in_frame, out_of_line, peek};
+
+/// One search in so many puts old jobs first, so that new ones cannot starve them.
+const SEARCHES_PER_FAIR_ONE: usize = 16;
+
+/// A poll starts one job, and one more for so many ready tasks. With only one, starting `n` tasks
+/// that stay ready would take quadratic time.
+const READY_PER_START: usize = 8;
+
+pub(super) struct Worker {
+    pub(super) shared: Arc<Shared>,
+    pub(super) index: usize,
+    /// Its owner takes the newest, so that a recursion goes deep first, and needs few stacks.
+    pub(super) jobs: Deque,
+    /// The running task's joins that are meant for thieves.
+    pub(super) offers: Deque,
+    pub(super) forks: Forks,
+    pub(super) balance: Balance,
+    searches: Cell<usize>,
+    last_fair_search: Cell<Instant>,
+    /// It has started no job since it was last idle.
+    was_idle: Cell<bool>,
+    /// It has forked or run a fork's work since it last slept. More tends to follow at once.
+    pub(super) has_forked: Cell<bool>,
+    /// Its allocation can serve the next.
+    last_started: Cell<Option<TaskRef>>,
+    /// The last round of the shutdown that this worker has begun.
+    pub(super) round: Cell<usize>,
+    /// It has had a task in that round.
+    pub(super) was_busy: Cell<bool>,
+    /// The tasks that a shutdown spares, each until which round.
+    pub(super) spared: RefCell<BTreeMap<TaskId, usize>>,
+}
+
+thread_local! {
+    /// It has no destructor, as `process::exit` runs those while the thread's tasks can still go on.
+    static WORKER: ManuallyDrop<Cell<Option<Rc<Worker>>>> = const { ManuallyDrop::new(Cell::new(None)) };
+}
+
+impl Worker {
+    /// Makes the running scheduler a worker while `serve` runs.
+    pub(super) fn enter(
+        shared: Arc<Shared>,
+        index: usize,
+        [jobs, offers]: [Deque; 2],
+        serve: impl FnOnce(&Self),
+    ) {
+        let (forks, balance, searches, was_idle, has_forked, last_started, round, was_busy, spared) =
+            Default::default();
+        let last_fair_search = Cell::new(Instant::now());
+        let worker = Rc::new(Self {
+            shared,
+            index,
+            jobs,
+            offers,
+            forks,
+            balance,
+            searches,
+            last_fair_search,
+            was_idle,
+            has_forked,
+            last_started,
+            round,
+            was_busy,
+            spared,
+        });
+        WORKER.with(|own| own.set(Some(Rc::clone(&worker))));
+        scheduler::get().set_driver(Some(worker.clone()));
+        worker.serve_with(|| serve(&worker));
+        scheduler::get().set_driver(None);
+        // Only what generators have published is left, or with `panic = "abort"` any job.
+        std::iter::from_fn(|| worker.jobs.pop().or_else(|| worker.offers.pop()))
+            .for_each(crate::job::discard);
+        WORKER.with(|own| own.take());
+    }
+
+    #[inline]
+    pub(super) fn try_current() -> Option<Rc<Self>> {
+        WORKER.with(|own| peek(own))
+    }
+
+    #[inline]
+    #[track_caller]
+    pub(super) fn current() -> Rc<Self> {
+        Self::try_current()
+            .expect("fork-join works only in a pool's task: call it inside `Pool::install`")
+    }
+
+    /// This thread's worker, if it is one of that pool.
+    #[inline]
+    pub(super) fn of(shared: &Arc<Shared>) -> Option<Rc<Self>> {
+        Self::try_current().filter(|worker| Arc::ptr_eq(&worker.shared, shared))
+    }
+
+    pub(super) fn remote(&self) -> &Remote {
+        &self.shared.workers[self.index]
+    }
+
+    /// The other workers, in an order that differs between threads and between searches.
+    fn others(&self) -> impl Iterator<Item = &Remote> {
+        let (workers, others) = (&self.shared.workers, self.shared.workers.len() - 1);
+        let first = self.searches.get() / SEARCHES_PER_FAIR_ONE;
+        (0..others)
+            .map(move |step| &workers[(self.index + 1 + (first + step) % others) % workers.len()])
+    }
+
+    #[inline]
+    pub(super) fn push(&self, queue: &Deque, job: Job) {
+        queue.push(job);
+        if self.shared.workers.len() > 1 {
+            self.shared.wake_one();
+        }
+    }
+
+    /// An owner has got a published job back unstarted, so the thieves have no need of more.
+    pub(super) fn note_taken_back(&self) {
+        self.set_eager(false);
+        // Or else a task that never blocks would fill the queues with such jobs.
+        for queue in [&self.offers, &self.jobs] {
+            if let Some(job) = std::iter::from_fn(|| queue.pop()).find(|job| !job.is_void()) {
+                self.push(queue, job);
+            }
+        }
+    }
+
+    fn injected(&self) -> Option<Job> {
+        steal(|| self.shared.injector.steal())
+    }
+
+    pub(super) fn stolen(&self) -> Option<Job> {
+        self.others().find_map(|other| steal(|| other.jobs.steal()))
+    }
+
+    fn offered(&self) -> Option<Job> {
+        self.others().find_map(|other| steal(|| other.offers.steal()))
+    }
+
+    /// An old job, from each source in turn.
+    fn oldest(&self, turn: usize) -> Option<Job> {
+        (turn..turn + 3).find_map(|source| match source % 3 {
+            0 => self.injected(),
+            1 => steal(|| self.remote().jobs.steal()),
+            _ => self.stolen(),
+        })
+    }
+
+    pub(super) fn find_job(&self) -> Option<Job> {
+        self.searches.update(|searches| searches.wrapping_add(1));
+        let searches = self.searches.get();
+        // An old job of a recursion opens another path of stacks, so there this is seldom done.
+        let is_fair = searches.is_multiple_of(SEARCHES_PER_FAIR_ONE)
+            && (joining() == 0 || self.last_fair_search.get().elapsed() >= TIME_SLICE);
+        if is_fair {
+            self.last_fair_search.set(Instant::now());
+            return self.oldest(crate::blocking::random_below(3));
+        }
+        self.jobs.pop().or_else(|| self.injected()).or_else(|| self.stolen())
+    }
+
+    /// Starts the first job from `source` that its owner has not taken back.
+    pub(super) fn start_one(&self, source: impl FnMut() -> Option<Job>) -> bool {
+        std::iter::from_fn(source).find(|job| !job.is_void()).map(|job| self.start(job)).is_some()
+    }
+
+    /// A job that is not to run gets a task that is cancelled from its birth, and only drops it.
+    fn start(&self, job: Job) {
+        self.balance.note_start();
+        self.was_busy.set(true);
+        self.has_forked.update(|has_forked| has_forked || job.latch().is_some());
+        let spared_until = job.latch().map_or(0, |latch| latch.spared_until);
+        let is_cancelled = self.shared.shutdown.round() > spared_until
+            || job.latch().is_some_and(|latch| latch.is_cancelled());
+        let spawned_at = job.spawned_at();
+        let running = Running { is_spawned: job.latch().is_none(), job: Some(job) };
+        let call = Call::new(move || running.run(), false);
+        call.detach();
+        if let Some(last) = self.last_started.take().filter(|last| last.finished.get()) {
+            scheduler::get().recycle(&last);
+        }
+        let task = scheduler::get().admit(call, 0, None, spawned_at);
+        if is_cancelled {
+            scheduler::cancel(Rc::clone(&task));
+        } else if spared_until > 0 {
+            self.spare(&task, spared_until);
+        }
+        self.last_started.set(Some(task));
+    }
+
+    /// Passes on a wake-up that may have been meant for a job which this worker leaves queued.
+    fn leave_idle(&self) {
+        if self.was_idle.take() && (self.shared.has_jobs() || self.shared.has_offers()) {
+            self.shared.wake_one();
+        }
+    }
+}
+
+/// Calls a job's function, as the whole of the running task's own code if there is a task.
+///
+/// A job keeps its own result, so this catch takes the place of the task's.
+#[inline(always)]
+pub(super) fn catch_job<T>(function: impl FnOnce() -> T) -> thread::Result<T> {
+    let me = scheduler::get().current();
+    let base = me.as_ref().map(|me| me.base.get());
+    let enter = |frame| me.iter().for_each(|me| me.base.set(frame));
+    let result = catch_in_frame(enter, || out_of_line(function));
+    if let Some((me, base)) = me.zip(base) {
+        me.base.set(base);
+        me.finishing.set(true);
+    }
+    result
+}
+
+/// A job in its task. However the task ends, a spawned job is counted.
+struct Running {
+    job: Option<Job>,
+    is_spawned: bool,
+}
+
+impl Running {
+    fn run(mut self) {
+        Worker::current().set_eager(true);
+        match self.job.take().expect("a job runs once") {
+            Job::Spawned(job) => job.run(Some(TaskAddress::of(&scheduler::current()))),
+            Job::Scoped(job) => job.run(),
+            Job::Stack(job) => job.run(),
+        }
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        crate::job::discard(self.job.take());
+        if let Some(worker) = Worker::try_current().filter(|_| self.is_spawned) {
+            worker.shared.note_end_of_spawned(worker.index);
+        }
+    }
+}
+
+impl Driver for Worker {
+    fn end_turn(&self, task: &Task) {
+        self.end_forking_turn(task);
+    }
+
+    fn poll(&self) {
+        self.check_shutdown();
+        match self.paused_tasks() {
+            0 => {
+                for _ in 0..=scheduler::get().ready_count() / READY_PER_START {
+                    if self.defers_until().is_some() || !self.start_one(|| self.find_job()) {
+                        break;
+                    }
+                }
+            }
+            // Two computations take turns, so that one cannot starve all jobs. More would only
+            // need more memory.
+            1 => _ = self.start_one(|| self.oldest(crate::blocking::random_below(3))),
+            _ => {}
+        }
+        self.publish_load();
+    }
+
+    fn park(&self) -> Idle {
+        loop {
+            let until = self.defers_until();
+            let has_started = self.start_one(|| {
+                until.is_none().then(|| self.find_job()).flatten().or_else(|| self.offered())
+            });
+            self.publish_load();
+            if has_started {
+                self.leave_idle();
+                return Idle::Over;
+            }
+            self.shared.idle.enter(self.index);
+            self.was_idle.set(true);
+            if !(until.is_none() && self.shared.has_jobs() || self.shared.has_offers()) {
+                return Idle::Sleep { until, is_brief: self.has_forked.take() };
+            }
+            self.shared.idle.remove(self.index);
+        }
+    }
+
+    fn unpark(&self) {
+        self.shared.idle.remove(self.index);
+        if scheduler::get().ready_count() > 0 {
+            self.leave_idle();
+        }
+    }
+
+    fn check_shutdown(&self) {
+        if self.shared.shutdown.round() != self.round.get() {
+            self.begin_round();
+        }
+    }
+}
+
+impl Worker {
+    /// Queues a job that one of this worker's tasks has spawned.
+    pub(super) fn spawn(&self, job: super::handle::Spawned) {
+        let spawned = &self.remote().spawned;
+        spawned.store(spawned.load(Relaxed).wrapping_add(1), Relaxed);
+        self.push(&self.jobs, Job::Spawned(job));
+    }
+}

@@ -1,0 +1,58 @@
+//! The time, which in a simulation is virtual.
+
+use std::time::{Duration, Instant};
+
+use super::{Scheduler, get};
+
+/// The longest wait. No program lives to see its end, and no `Instant` overflows by it.
+const FOR_EVER: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
+
+/// The time by which sleeps, timeouts and deadlines go: inside [`simulate`](crate::simulate) its
+/// virtual clock, and elsewhere [`Instant::now`].
+///
+/// ```
+/// use std::time::Duration;
+/// use fiber_tasks::{now, simulate, sleep};
+///
+/// let hour = Duration::from_secs(3600);
+/// simulate(1, || {
+///     let start = now();
+///     sleep(hour);
+///     assert_eq!(now() - start, hour);
+/// });
+/// ```
+#[inline]
+pub fn now() -> Instant {
+    get().virtual_now.get().unwrap_or_else(Instant::now)
+}
+
+#[inline]
+pub(crate) fn has_passed(deadline: Option<Instant>) -> bool {
+    deadline.is_some_and(|deadline| deadline <= now())
+}
+
+/// When `duration` will have passed, or else a time that no program lives to see.
+pub(crate) fn far_or_after(duration: Duration) -> Instant {
+    now() + duration.min(FOR_EVER)
+}
+
+/// The deadline of a timed wait. Even the longest has one, and so is no deadlock.
+pub(crate) fn deadline_after(timeout: Duration) -> Option<Instant> {
+    Some(far_or_after(timeout))
+}
+
+impl Scheduler {
+    pub(crate) fn set_virtual_clock(&self, now: Option<Instant>) {
+        self.virtual_now.set(now);
+    }
+
+    pub(super) fn is_simulated(&self) -> bool {
+        self.virtual_now.get().is_some()
+    }
+
+    /// Moves a virtual clock on to `deadline`, unless that stands for never. Returns whether it did.
+    pub(super) fn jump_to(&self, deadline: Instant) -> bool {
+        let from = self.virtual_now.get().filter(|&now| deadline < now + FOR_EVER / 2);
+        from.inspect(|&now| self.virtual_now.set(Some(now.max(deadline)))).is_some()
+    }
+}

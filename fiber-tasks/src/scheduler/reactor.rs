@@ -1,0 +1,205 @@
+//! What can wake a task besides another task: the clock, sockets, and wakers on any thread.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::{hint, thread};
+
+use super::driver::cancel_here;
+#[cfg(feature = "net")]
+use super::poller::Poller;
+use super::{get, has_passed, new_ticket, now, wake};
+use crate::task::{Mailbox, Message, RegionKind, Signal, Task, TaskRef, Ticket};
+
+/// How long a thread that expects mail stays awake for it. Waking a thread takes up to about half
+/// as long, and with a shorter spin two threads that take turns keep falling asleep.
+const SPIN: Duration = Duration::from_micros(100);
+
+pub(crate) type Timer = (Instant, Ticket);
+
+/// The value of [`Task::armed`] once no clone of the waker is left.
+const ORPHANED: Ticket = Ticket::MAX;
+
+pub(crate) struct Reactor {
+    timers: BTreeMap<Timer, TaskRef>,
+    /// How many tasks wait for a waker that still exists.
+    armed: usize,
+    pub(super) mailbox: Arc<Mailbox>,
+    /// Empty, but for its capacity.
+    mail: Vec<Message>,
+    /// The last sleep was ended by mail, sooner than a spin would have ended.
+    was_woken_soon: bool,
+    /// Made when a task first waits for a socket.
+    #[cfg(feature = "net")]
+    pub(crate) poller: Option<Poller>,
+}
+
+pub(crate) fn with<R>(action: impl FnOnce(&mut Reactor) -> R) -> R {
+    action(&mut get().reactor())
+}
+
+/// As [`with`], but only if a task of this run has needed the reactor.
+pub(crate) fn if_any<R>(action: impl FnOnce(&mut Reactor) -> R) -> Option<R> {
+    get().reactor.borrow_mut().as_mut().map(action)
+}
+
+/// Gives a run that has no reactor yet one with this mailbox.
+pub(crate) fn start(mailbox: Arc<Mailbox>) {
+    get().reactor.replace(Some(Reactor::new(mailbox)));
+}
+
+impl Reactor {
+    pub(super) fn new(mailbox: Arc<Mailbox>) -> Self {
+        Self {
+            timers: BTreeMap::new(),
+            armed: 0,
+            mailbox,
+            mail: Vec::new(),
+            was_woken_soon: false,
+            #[cfg(feature = "net")]
+            poller: None,
+        }
+    }
+
+    pub(crate) fn set_timer(&mut self, deadline: Instant, task: TaskRef) -> Timer {
+        let timer = (deadline, new_ticket());
+        self.timers.insert(timer, task);
+        timer
+    }
+
+    pub(crate) fn clear_timer(&mut self, timer: Timer) {
+        self.timers.remove(&timer);
+    }
+
+    pub(super) fn next_timer(&self) -> Option<Instant> {
+        self.timers.first_key_value().map(|(timer, _)| timer.0)
+    }
+
+    /// Has `signal` wake `task`, which sets its `armed` to zero. Returns false if it cannot, or has
+    /// been woken already.
+    pub(crate) fn arm(&mut self, signal: &Signal, task: &Task) -> bool {
+        let ticket = new_ticket();
+        let is_armed = signal.arm(&self.mailbox, task.index.get(), ticket);
+        if is_armed {
+            task.armed.set(ticket);
+            self.armed += 1;
+        }
+        is_armed
+    }
+
+    pub(crate) fn disarm(&mut self, task: &Task) {
+        self.armed -= usize::from(!matches!(task.armed.replace(0), 0 | ORPHANED));
+    }
+
+    /// Wakes the tasks whose socket, waker or time has come, while others are ready to run.
+    pub(super) fn poll(&mut self) {
+        #[cfg(feature = "net")]
+        if let Some(poller) = &mut self.poller {
+            poller.poll_if_due();
+        }
+        self.deliver();
+    }
+
+    /// Timers come last, and only after all else that has happened by their time. So a reply that
+    /// came in time beats its timeout, however long the thread was held up.
+    pub(super) fn deliver(&mut self) {
+        let due = has_passed(self.next_timer()).then(now);
+        #[cfg(feature = "net")]
+        if let Some(poller) = self.poller.as_mut().filter(|_| due.is_some()) {
+            poller.drain();
+        }
+        if self.mailbox.has_mail() {
+            self.deliver_mail();
+        }
+        while let Some(due) = due
+            && let Some(timer) = self.timers.first_entry().filter(|timer| timer.key().0 <= due)
+        {
+            let task = timer.remove();
+            if task.has_region(|kind| matches!(kind, RegionKind::Timeout { .. })) {
+                task.interrupted.set(true);
+            }
+            wake(task);
+        }
+    }
+
+    fn deliver_mail(&mut self) {
+        let waiting =
+            |index, ticket| get().task_at(index).filter(|task| task.armed.get() == ticket);
+        self.mailbox.collect(&mut self.mail);
+        for message in self.mail.drain(..) {
+            match message {
+                Message::Woken(index, ticket) => {
+                    let Some(task) = waiting(index, ticket) else { continue };
+                    self.armed -= 1;
+                    task.armed.set(0);
+                    wake(task);
+                }
+                Message::WakerDropped(index, ticket) => {
+                    let Some(task) = waiting(index, ticket) else { continue };
+                    self.armed -= 1;
+                    task.armed.set(ORPHANED);
+                }
+                Message::Cancel(index, id) => _ = cancel_here(index, id),
+                Message::Unpark => {}
+            }
+        }
+    }
+
+    /// Whether a socket or a waker can still wake a task.
+    pub(super) fn awaits_events(&self) -> bool {
+        #[cfg(feature = "net")]
+        if self.poller.as_ref().is_some_and(Poller::is_awaited) {
+            return true;
+        }
+        self.armed > 0
+    }
+
+    /// Sleeps until something happens, and at most until `until`.
+    ///
+    /// It spins first if mail is likely to come at once, as that spares both sides a system call:
+    /// when this thread has just woken a task of another, or the last mail came that quickly.
+    pub(super) fn sleep(&mut self, until: Option<Instant>, is_brief: bool) {
+        let start = Instant::now();
+        let expects_mail = Signal::has_woken_others(&self.mailbox) | self.was_woken_soon | is_brief;
+        if !(expects_mail && self.spin(until.map_or(start + SPIN, |end| end.min(start + SPIN)))) {
+            self.sleep_for(until.map(|until| until.saturating_duration_since(Instant::now())));
+        }
+        self.was_woken_soon = self.mailbox.has_mail() && start.elapsed() < SPIN;
+    }
+
+    /// Returns whether something happened before `end`.
+    fn spin(&mut self, end: Instant) -> bool {
+        loop {
+            // About as long as the calls below take.
+            if (0..64).any(|_| (hint::spin_loop(), self.mailbox.has_mail()).1) {
+                #[cfg(feature = "net")]
+                self.poller.iter_mut().for_each(Poller::poll_if_due);
+                return true;
+            }
+            #[cfg(feature = "net")]
+            if let Some(poller) = self.poller.as_mut().filter(|poller| poller.is_awaited())
+                && poller.poll(Some(Duration::ZERO)) > 0
+            {
+                return true;
+            }
+            if end <= Instant::now() {
+                return false;
+            }
+            // The sender may need this core.
+            thread::yield_now();
+        }
+    }
+
+    fn sleep_for(&mut self, limit: Option<Duration>) {
+        #[cfg(feature = "net")]
+        if let Some(poller) = self.poller.as_mut().filter(|poller| poller.is_awaited()) {
+            if !self.mailbox.sleep_elsewhere(poller.waker(), || _ = poller.poll(limit)) {
+                poller.poll_if_due();
+            }
+            return;
+        }
+        if limit != Some(Duration::ZERO) {
+            self.mailbox.sleep(limit);
+        }
+    }
+}
