@@ -38,7 +38,7 @@ pub(crate) fn workloads() -> Vec<Workload> {
 }
 
 fn flat_generator<const A: usize, const B: usize>(rounds: u64) -> Duration {
-    drain::<A>(rounds, Generator::new(flat::<B>))
+    drain::<A>(rounds, Generator::new(flat::<A, B>))
 }
 
 fn flat_iterator<const A: usize, const B: usize>(rounds: u64) -> Duration {
@@ -46,15 +46,15 @@ fn flat_iterator<const A: usize, const B: usize>(rounds: u64) -> Duration {
 }
 
 fn flat_peer<const A: usize, const B: usize>(rounds: u64) -> Duration {
-    drain::<A>(rounds, peer(flat::<B>, Unique::<A, B, 0>))
+    drain::<A>(rounds, peer(flat::<A, B>, Unique::<A, B, 0>))
 }
 
 fn mixed_generators<const A: usize, const B: usize>(rounds: u64) -> Duration {
     let mut generators = [
-        Generator::new(stepping::<B, 1>),
-        Generator::new(stepping::<B, 3>),
-        Generator::new(stepping::<B, 5>),
-        Generator::new(stepping::<B, 7>),
+        Generator::new(stepping::<A, B, 1>),
+        Generator::new(stepping::<A, B, 3>),
+        Generator::new(stepping::<A, B, 5>),
+        Generator::new(stepping::<A, B, 7>),
     ];
     in_turn::<A, _>(rounds, &mut generators, Iterator::next)
 }
@@ -62,7 +62,7 @@ fn mixed_generators<const A: usize, const B: usize>(rounds: u64) -> Duration {
 fn mixed_peers<const A: usize, const B: usize>(rounds: u64) -> Duration {
     fn make<const A: usize, const B: usize, const STEP: u64>() -> Peer<(), u64, Unique<A, B, 2>> {
         Peer::new(|y, ()| {
-            stepping::<B, STEP>(y);
+            stepping::<A, B, STEP>(y);
             Unique
         })
     }
@@ -117,7 +117,8 @@ impl<T> Emit<T> for PeerYielder<(), T> {
 }
 
 #[inline(always)]
-fn flat<const B: usize>(y: &impl Emit<u64>) {
+fn flat<const A: usize, const B: usize>(y: &impl Emit<u64>) {
+    keep_apart::<A, B>();
     place::<B>();
     for value in 0.. {
         y.emit(value);
@@ -125,7 +126,8 @@ fn flat<const B: usize>(y: &impl Emit<u64>) {
 }
 
 #[inline(always)]
-fn stepping<const B: usize, const STEP: u64>(y: &impl Emit<u64>) {
+fn stepping<const A: usize, const B: usize, const STEP: u64>(y: &impl Emit<u64>) {
+    keep_apart::<A, B>();
     place::<B>();
     for value in 0_u64.. {
         y.emit(value.wrapping_mul(STEP));
@@ -183,12 +185,15 @@ pub(crate) fn peer<T: 'static>(
 
 #[inline(always)]
 fn drain<const A: usize>(rounds: u64, mut values: impl Iterator<Item = u64>) -> Duration {
-    timed(|| {
-        let mut sum = 0_u64;
-        place::<A>();
-        for _ in 0..rounds {
-            sum = sum.wrapping_add(values.next().expect("the sequence is endless"));
-        }
-        black_box(sum);
-    })
+    timed(
+        #[inline(always)]
+        || {
+            let mut sum = 0_u64;
+            place::<A>();
+            for _ in 0..rounds {
+                sum = sum.wrapping_add(values.next().expect("the sequence is endless"));
+            }
+            black_box(sum);
+        },
+    )
 }

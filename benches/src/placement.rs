@@ -38,7 +38,8 @@ pub(crate) fn place<const BYTES: usize>() {
 }
 
 /// Keeps the compiler from merging a function's copies, which then lie where the linker puts them.
-/// Padding at its entry would be run at each call.
+/// Merged, its switch would have had a target in each caller's copy, which makes an indirect jump
+/// slower on Zen 3. Padding at its entry would be run at each call.
 #[inline(always)]
 pub(crate) fn keep_apart<const A: usize, const B: usize>() {
     // SAFETY: this is a comment.

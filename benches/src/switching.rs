@@ -6,7 +6,7 @@ use std::time::Duration;
 use corosensei::{Coroutine as Peer, CoroutineResult, Yielder as PeerYielder};
 use fiber_context::{Coroutine, CoroutineState, Fiber, Yielder, resume};
 
-use crate::placement::{Unique, count_at, place, placed};
+use crate::placement::{Unique, count_at, keep_apart, place, placed};
 use crate::{Workload, count, timed};
 
 pub(crate) const PING_PONG: &str = "ping-pong with a u64";
@@ -84,8 +84,9 @@ fn count_in_turn<const A: usize, T>(
 }
 
 /// A fiber that adds one to each value.
-fn echo<const B: usize>() -> Fiber<u64> {
+fn echo<const A: usize, const B: usize>() -> Fiber<u64> {
     Fiber::new(|mut caller, mut n: u64| {
+        keep_apart::<A, B>();
         place::<B>();
         loop {
             n = resume!(&mut caller, n + 1);
@@ -94,12 +95,12 @@ fn echo<const B: usize>() -> Fiber<u64> {
 }
 
 fn ping_pong<const A: usize, const B: usize>(rounds: u64) -> Duration {
-    let mut fiber = Some(echo::<B>());
+    let mut fiber = Some(echo::<A, B>());
     count_at::<A>(rounds, move |n| resume!(&mut fiber, n))
 }
 
 fn many<const A: usize, const B: usize, const N: usize>(rounds: u64) -> Duration {
-    let mut fibers: Vec<_> = (0..N).map(|_| Some(echo::<B>())).collect();
+    let mut fibers: Vec<_> = (0..N).map(|_| Some(echo::<A, B>())).collect();
     count_in_turn::<A, _>(rounds, &mut fibers, |fiber, n| resume!(&mut *fiber, n))
 }
 
@@ -113,6 +114,7 @@ fn step(coroutine: &mut Coroutine<u64, u64, ()>, n: u64) -> u64 {
 
 fn coroutine_ping_pong<const A: usize, const B: usize>(rounds: u64) -> Duration {
     let mut coroutine = Coroutine::new(|y, mut n: u64| {
+        keep_apart::<A, B>();
         place::<B>();
         loop {
             n = y.suspend(n + 1);
@@ -141,6 +143,7 @@ fn inside_calls(rounds: u64) -> Duration {
 /// A round is one call, and each resume makes `CALLS` of them.
 fn host_calls<const A: usize, const B: usize, const CALLS: usize>(rounds: u64) -> Duration {
     let mut guest = Coroutine::new(|y, mut n: u64| {
+        keep_apart::<A, B>();
         place::<B>();
         loop {
             let sum = (0..CALLS).fold(0, |sum, _| y.on_resumer_stack(|| black_box(sum + 1)));
@@ -152,6 +155,7 @@ fn host_calls<const A: usize, const B: usize, const CALLS: usize>(rounds: u64) -
 
 fn peer_host_calls<const A: usize, const B: usize, const CALLS: usize>(rounds: u64) -> Duration {
     let mut guest = Peer::<_, _, [Unique<A, B, 2>; CALLS]>::new(|y, mut n: u64| {
+        keep_apart::<A, B>();
         place::<B>();
         loop {
             let sum = (0..CALLS).fold(0, |sum, _| y.on_parent_stack(|| black_box(sum + 1)));
@@ -174,6 +178,7 @@ fn indirect_call<const A: usize, const B: usize>(rounds: u64) -> Duration {
 fn peer_echo<const A: usize, const B: usize, const WORK: usize>()
 -> Peer<u64, u64, Unique<A, B, WORK>> {
     Peer::new(|y, mut n: u64| {
+        keep_apart::<A, B>();
         place::<B>();
         loop {
             n = y.suspend(n + 1);
