@@ -2,7 +2,7 @@
 
 use std::hint::black_box;
 use std::iter;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use corosensei::{Coroutine as Peer, Yielder as PeerYielder};
 use fiber_context::{Generator, Yielder};
@@ -56,7 +56,12 @@ fn mixed_generators<const A: usize, const B: usize>(rounds: u64) -> Duration {
         Generator::new(stepping::<A, B, 5>),
         Generator::new(stepping::<A, B, 7>),
     ];
-    in_turn::<A, _>(rounds, &mut generators, Iterator::next)
+    in_turn::<A, _>(
+        rounds,
+        &mut generators,
+        #[inline(always)]
+        |generator| generator.next(),
+    )
 }
 
 fn mixed_peers<const A: usize, const B: usize>(rounds: u64) -> Duration {
@@ -67,22 +72,31 @@ fn mixed_peers<const A: usize, const B: usize>(rounds: u64) -> Duration {
         })
     }
     let mut peers = [make::<A, B, 1>(), make::<A, B, 3>(), make::<A, B, 5>(), make::<A, B, 7>()];
-    in_turn::<A, _>(rounds, &mut peers, |peer| peer.resume(()).as_yield())
+    in_turn::<A, _>(
+        rounds,
+        &mut peers,
+        #[inline(always)]
+        |peer| peer.resume(()).as_yield(),
+    )
 }
 
 #[inline(always)]
 fn in_turn<const A: usize, T>(
     rounds: u64,
-    sources: &mut [T; 4],
+    sources: &mut [T],
     mut next: impl FnMut(&mut T) -> Option<u64>,
 ) -> Duration {
-    // Hidden, the count cannot unroll the loop into a site for each source.
-    let (sources, last, mut turn) = (black_box(sources), black_box(3) & 3, 0);
-    let values = iter::from_fn(|| {
-        turn = (turn + 1) & last;
-        next(&mut sources[turn])
-    });
-    drain::<A>(rounds, values)
+    // With its length hidden, the loop is not unrolled into a site for each source.
+    let (sources, mut sum, start) = (black_box(sources), 0_u64, Instant::now());
+    let turns = rounds.div_ceil(sources.len() as u64);
+    place::<A>();
+    for _ in 0..turns {
+        for source in &mut *sources {
+            sum = sum.wrapping_add(next(source).expect("the sequence is endless"));
+        }
+    }
+    black_box(sum);
+    start.elapsed()
 }
 
 fn tree_generator<const A: usize, const B: usize>(rounds: u64) -> Duration {

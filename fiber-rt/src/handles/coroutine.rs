@@ -162,8 +162,7 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
         // SAFETY: as the caller promises.
         match unsafe { landing.last_value() } {
             Some(result) => result,
-            // It threw a kept token of an earlier coroutine on its stack.
-            None => forced::unwind_coroutine(EndCoroutine::STRAY),
+            None => pass_on_stray_unwind(),
         }
     }
 
@@ -233,6 +232,14 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
              pass on a payload for which `is_forced_unwind` holds, and return when `try_suspend` fails"
         );
     }
+}
+
+/// For a coroutine that threw the kept token of an earlier one on its stack. Inlined, this would
+/// double the code of every `resume`.
+#[cold]
+#[inline(never)]
+fn pass_on_stray_unwind() -> ! {
+    forced::unwind_coroutine(EndCoroutine::STRAY)
 }
 
 #[cold]

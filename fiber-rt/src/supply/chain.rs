@@ -53,9 +53,9 @@ impl Chain {
     }
 
     pub(super) fn tops(&self) -> Tops {
-        let mut tops = [ptr::null(); BATCH];
-        fill(&mut tops, self.records().map(|record| ptr::from_ref(record).cast()));
-        Tops(tops)
+        let mut addresses = [ptr::null(); BATCH];
+        let count = fill(&mut addresses, self.records().map(|record| ptr::from_ref(record).cast()));
+        Tops { addresses, count }
     }
 
     /// Exchanges the stacks of two chains.
@@ -105,7 +105,10 @@ impl Chain {
 
 /// Where the first stacks of a chain are. In a large burst each is a miss of the cache and of the
 /// TLB, and following the chain would suffer those one after another.
-pub(super) struct Tops([*const u8; BATCH]);
+pub(super) struct Tops {
+    addresses: [*const u8; BATCH],
+    count: usize,
+}
 
 // SAFETY: the addresses are only prefetched.
 unsafe impl Send for Tops {}
@@ -114,13 +117,15 @@ impl Tops {
     /// Starts to load the records, and the first frames below them.
     pub(super) fn prefetch(&self) {
         for line in (-4..3).rev() {
-            let tops = self.0.iter().take_while(|top| !top.is_null());
+            let tops = self.addresses[..self.count].iter();
             tops.for_each(|top| prefetch(top.wrapping_offset(line * 64)));
         }
     }
 }
 
 /// Moves items into `places` until either runs out, and returns how many.
+// Inlined, each use would be unrolled for a whole batch.
+#[inline(never)]
 pub(super) fn fill<T>(places: &mut [T], items: impl Iterator<Item = T>) -> usize {
     places.iter_mut().zip(items).map(|(place, item)| *place = item).count()
 }
