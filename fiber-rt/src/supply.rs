@@ -7,6 +7,8 @@
 //! | `cache` | a thread's latest idle stacks | a few instructions |
 //! | a `depot`'s `reserve` | those that a repeated burst needs | its lock, for a batch |
 //! | a `depot`'s `slabs` | addresses without memory | system calls, for a batch |
+//!
+//! Every program links all of this, so helpers that run once for a batch are kept out of line.
 
 mod ageing;
 mod allocator;

@@ -60,6 +60,7 @@ impl Shelf {
     }
 
     /// Releases all but the top `count` stacks.
+    #[inline(never)]
     fn keep(&self, count: usize) {
         let kept = self.stacks.split_off(count);
         depot::release(self.stacks.split_off(usize::MAX));

@@ -65,6 +65,7 @@ impl Chain {
     }
 
     /// Takes up to `count` stacks from the top, which reverses their order.
+    #[inline(never)]
     pub(super) fn split_off(&self, count: usize) -> Self {
         let part = Self::new();
         iter::from_fn(|| self.pop()).take(count).for_each(|stack| part.push(stack));
@@ -116,10 +117,11 @@ unsafe impl Send for Tops {}
 impl Tops {
     /// Starts to load the records, and the first frames below them.
     pub(super) fn prefetch(&self) {
-        for line in (-4..3).rev() {
-            let tops = self.addresses[..self.count].iter();
-            tops.for_each(|top| prefetch(top.wrapping_offset(line * 64)));
+        #[inline(never)]
+        fn prefetch_line(tops: &[*const u8], line: isize) {
+            tops.iter().for_each(|top| prefetch(top.wrapping_offset(line * 64)));
         }
+        (-4..3).rev().for_each(|line| prefetch_line(&self.addresses[..self.count], line));
     }
 }
 

@@ -79,6 +79,7 @@ impl Depot {
         self.lost.load(Relaxed)
     }
 
+    #[inline(never)]
     fn lock(&self) -> Option<MutexGuard<'_, Vec<Bin>>> {
         (!self.is_lost()).then(|| self.bins.lock().unwrap_or_else(PoisonError::into_inner))
     }
@@ -120,6 +121,7 @@ impl Depot {
         bin.slabs.has_free_stack().then(|| self.carve(bin, class, shelf, 1, Instant::now()).ok())?
     }
 
+    #[inline(never)]
     fn carve(
         &'static self,
         bin: &mut Bin,
@@ -182,7 +184,8 @@ pub(super) fn release(stacks: Chain) {
     for_each_depot(stacks, |origin, bins, chain| bins[origin.class.index()].release(chain));
 }
 
-fn for_each_depot(stacks: Chain, receive: impl Fn(Origin, &mut [Bin], Chain)) {
+#[inline(never)]
+fn for_each_depot(stacks: Chain, receive: fn(Origin, &mut [Bin], Chain)) {
     while let Some(origin) = stacks.look_at_top(origin_of) {
         let chain = stacks.split_while(|record| ptr::eq(origin_of(record).depot, origin.depot));
         if let Some(mut bins) = origin.depot.lock() {
@@ -206,6 +209,7 @@ fn origin_of(record: &Record) -> Origin {
     }
 }
 
+#[inline(never)]
 fn release_older(bins: &mut [Bin], age: Duration, now: Instant, most: usize) -> usize {
     let mut count = 0;
     for bin in bins {
@@ -221,6 +225,7 @@ fn release_older(bins: &mut [Bin], age: Duration, now: Instant, most: usize) -> 
 
 impl Bin {
     /// The chain's stacks must come from this bin.
+    #[inline(never)]
     fn release(&mut self, chain: Chain) {
         let retired = iter::from_fn(|| chain.pop()).map(|stack| {
             let slab = origin_of(stack.record()).slab as usize;
