@@ -17,9 +17,10 @@ mod thread;
 use std::task::Context;
 use std::time::{Duration, Instant};
 
-pub use choice::{Branch, choose};
+pub use choice::Branch;
 pub(crate) use choice::{
-    Interrupted, block_on, block_on_any, keep_blocking, random_below, seed_choices, try_block_on,
+    Interrupted, block_on, block_on_any, choose, keep_blocking, random_below, seed_choices,
+    try_block_on,
 };
 pub(crate) use future::{Polled, block_task_or_thread, try_block_task_or_thread};
 pub use future::{wait, wait_timeout};

@@ -49,11 +49,17 @@ mod scope;
 mod select;
 mod spawn;
 mod stdin;
+#[macro_use]
 pub mod sync;
+// After `sync`, whose macros it uses.
+pub mod shared;
+
 mod task;
+mod ticker;
 mod timeout;
 
 pub use blocking::{TimedOut, sleep, uninterrupted, wait, wait_timeout, with_deadline, yield_now};
+pub use fiber_context::stack::StackError;
 pub use local::LocalKey;
 pub use offload::spawn_blocking;
 pub use run::{run, try_run};
@@ -62,6 +68,7 @@ pub use scope::{Scope, ScopedJoinHandle, scope};
 pub use spawn::{Builder, JoinHandle, spawn};
 pub use stdin::{Stdin, stdin};
 pub use task::{TaskCancelled, TaskId, TaskInfo, TurnHooks, is_cancellation};
+pub use ticker::Ticker;
 pub use timeout::timeout;
 
 /// What `select!` expands to.

@@ -5,9 +5,9 @@ use std::pin::Pin;
 use std::task::Context;
 use std::time::{Duration, Instant};
 
-pub use crate::blocking::{Branch, choose};
+pub use crate::blocking::Branch;
 use crate::blocking::{Polled, far_or_after};
-use crate::scheduler::now;
+use crate::scheduler::{self, now};
 
 /// Blocks until one of several things can be done, does that one, and evaluates its branch.
 ///
@@ -17,16 +17,19 @@ use crate::scheduler::now;
 /// | `x = send(sender, &mut slot)` | the value of `slot`, an `Option`, was taken, or the channel is closed | `Result<(), SendError<T>>` |
 /// | `x = join(handle)` | the task has ended; `handle` must be mutable | `thread::Result<T>` |
 /// | `x = wait(future)` | the future is ready | its output |
-/// | `x = read(stream, buffer)` | a stream of `net` has input, or has ended | `io::Result<usize>` |
+/// | `x = read(stream, buffer)` | a stream or a `Descriptor` of `net`, or [`stdin`](crate::stdin), has input, or has ended | `io::Result<usize>` |
 /// | `x = recv_from(socket, buffer)` | a datagram has come | `io::Result<(usize, SocketAddr)>` |
 /// | `x = accept(listener)` | a connection has come | `io::Result<(_, SocketAddr)>` |
+/// | `x = tick(ticker)` | the [`Ticker`](crate::Ticker) is due; it must be mutable | `Instant` |
 /// | `_ = deadline(instant)` | that time has come | `()` |
 /// | `_ = timeout(duration)` | that time has passed, and no other branch is ready | `()` |
+/// | `default` | no other branch is ready at once | |
 ///
-/// Of the branches that are ready, a random one is taken. The others take nothing and drop nothing:
-/// channels, slots, handles and sockets are only borrowed. A future is dropped if it is given by
-/// value, so pass `&mut` or `Pin<&mut _>` to keep it. The handles of a pool and of
-/// [`spawn_blocking`](crate::spawn_blocking) are futures. A socket's own timeout does not count.
+/// Of the branches that are ready, a random one is taken; after a leading `biased;`, the first. The
+/// others take nothing and drop nothing: channels, slots, handles and sockets are only borrowed. A
+/// future is dropped if it is given by value, so pass `&mut` or `Pin<&mut _>` to keep it. The
+/// handles of a pool and of [`spawn_blocking`](crate::spawn_blocking) are futures. A socket's own
+/// timeout does not count.
 ///
 /// A branch is off if it ends in `, if false`, if its slot is empty, or if an earlier `select!` has
 /// joined its handle. Its arguments are evaluated all the same, once and in order.
@@ -53,21 +56,22 @@ use crate::scheduler::now;
 ///
 /// # Panics
 ///
-/// Outside a task. Unwinds if the task is cancelled.
+/// Outside a task, unless a branch is a channel of [`shared`](crate::shared). Unwinds if the task is cancelled.
 #[macro_export]
 macro_rules! select {
-    ($($branches:tt)+) => { $crate::__select!([] $($branches)+) };
+    (biased; $($branches:tt)+) => { $crate::__select!([true] $($branches)+) };
+    ($($branches:tt)+) => { $crate::__select!([false] $($branches)+) };
 }
 
 /// Each step of the recursion names the result of one branch.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __select {
-    ([$(($result:ident, $pattern:pat, $kind:ident $arguments:tt, $guard:expr, $body:expr))+]) => {{
+    ([$is_biased:literal $(($result:ident, $pattern:pat, $kind:ident $arguments:tt, $guard:expr, $body:expr))+]) => {{
         $(let mut $result = ::core::option::Option::None;)+
         $crate::__private::choose(&mut [$(
             $crate::__private::enable(&mut $crate::__select!(@branch $result, $kind $arguments), $guard)
-        ),+], false);
+        ),+], $is_biased);
         $(if let ::core::option::Option::Some(value) = $result {
             let $pattern = value;
             $body
@@ -75,6 +79,9 @@ macro_rules! __select {
             ::core::unreachable!("one branch was taken")
         }
     }};
+    ([$($done:tt)*] default $(, if $guard:expr)? => $($rest:tt)+) => {
+        $crate::__select!([$($done)*] () = timeout(::core::time::Duration::ZERO) $(, if $guard)? => $($rest)+)
+    };
     ([$($done:tt)*] $pattern:pat = $kind:ident $arguments:tt $(, if $guard:expr)? => $body:block $(,)?) => {
         $crate::__select!([$($done)* (result, $pattern, $kind $arguments, $crate::__select!(@guard $($guard)?), $body)])
     };
@@ -89,22 +96,35 @@ macro_rules! __select {
     };
     (@guard) => { true };
     (@guard $guard:expr) => { $guard };
-    (@branch $result:ident, recv($receiver:expr)) => { $receiver.__recv(&mut $result) };
-    (@branch $result:ident, send($sender:expr, $slot:expr)) => { $sender.__send($slot, &mut $result) };
-    (@branch $result:ident, join($handle:expr)) => { $handle.__join(&mut $result) };
-    (@branch $result:ident, read($stream:expr, $buffer:expr)) => { $stream.__read($buffer, &mut $result) };
-    (@branch $result:ident, recv_from($socket:expr, $buffer:expr)) => { $socket.__recv_from($buffer, &mut $result) };
-    (@branch $result:ident, accept($listener:expr)) => { $listener.__accept(&mut $result) };
-    (@branch $result:ident, wait($future:expr)) => {
+    (@branch $result:ident, recv($receiver:expr $(,)?)) => { $receiver.__recv(&mut $result) };
+    (@branch $result:ident, send($sender:expr, $slot:expr $(,)?)) => { $sender.__send($slot, &mut $result) };
+    (@branch $result:ident, join($handle:expr $(,)?)) => { $handle.__join(&mut $result) };
+    (@branch $result:ident, read($stream:expr, $buffer:expr $(,)?)) => { $stream.__read($buffer, &mut $result) };
+    (@branch $result:ident, recv_from($socket:expr, $buffer:expr $(,)?)) => { $socket.__recv_from($buffer, &mut $result) };
+    (@branch $result:ident, accept($listener:expr $(,)?)) => { $listener.__accept(&mut $result) };
+    (@branch $result:ident, tick($ticker:expr $(,)?)) => { $ticker.__tick(&mut $result) };
+    (@branch $result:ident, wait($future:expr $(,)?)) => {
         $crate::__private::wait(::core::pin::pin!(::core::future::IntoFuture::into_future($future)), &mut $result)
     };
-    (@branch $result:ident, deadline($instant:expr)) => { $crate::__private::deadline($instant, &mut $result) };
-    (@branch $result:ident, timeout($duration:expr)) => { $crate::__private::timeout($duration, &mut $result) };
+    (@branch $result:ident, deadline($instant:expr $(,)?)) => { $crate::__private::deadline($instant, &mut $result) };
+    (@branch $result:ident, timeout($duration:expr $(,)?)) => { $crate::__private::timeout($duration, &mut $result) };
     ($($other:tt)*) => {
         ::core::compile_error!(
-            "a branch of `select!` is `pattern = kind(..) => expression`, where kind is `recv`, `send`, `join`, `wait`, `read`, `recv_from`, `accept`, `deadline` or `timeout`"
+            "a branch of `select!` is `default => expression` or `pattern = kind(..) => expression`, where kind is `recv`, `send`, `join`, `wait`, `read`, `recv_from`, `accept`, `tick`, `deadline` or `timeout`"
         )
     };
+}
+
+/// Blocks until exactly one of the branches that are `Some` has been done.
+#[track_caller]
+pub fn choose(branches: &mut [Option<&mut dyn Branch>], is_biased: bool) {
+    if !scheduler::get().is_running()
+        && branches.iter().flatten().any(|branch| branch.works_outside_tasks())
+    {
+        crate::run(|| crate::blocking::choose(branches, is_biased));
+    } else {
+        crate::blocking::choose(branches, is_biased);
+    }
 }
 
 /// The branch, if it is on.

@@ -1,18 +1,7 @@
 //! Locks and channels for the tasks of one thread. They use no atomics, and are not `Send`.
 //!
 //! Waiters are served in order. A call that has to block panics outside a task, and unwinds if its
-//! task is cancelled. Between threads, use an async primitive through [`wait`](crate::wait).
-
-/// `derive(Debug)` for the ends of channels, without its bound on the values.
-macro_rules! debug_for_any_value {
-    ($($end:ident),*) => {$(
-        impl<T> std::fmt::Debug for $end<T> {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.debug_tuple(stringify!($end)).field(&self.0).finish()
-            }
-        }
-    )*};
-}
+//! task is cancelled. Between threads, use those of [`shared`](crate::shared).
 
 /// `Deref`, `Debug` and `Display` for guards with a field `value`.
 macro_rules! stands_for_its_value {
@@ -25,19 +14,12 @@ macro_rules! stands_for_its_value {
             }
         }
 
-        impl<T: ?Sized + std::fmt::Debug> std::fmt::Debug for $guard<'_, T> {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                T::fmt(self, f)
-            }
-        }
-
-        impl<T: ?Sized + std::fmt::Display> std::fmt::Display for $guard<'_, T> {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                T::fmt(self, f)
-            }
-        }
+        shows_its_value!($guard);
     )*};
 }
+
+#[macro_use]
+mod methods;
 
 mod barrier;
 mod channel;

@@ -9,7 +9,8 @@ mod waker;
 use std::cell::{Cell, OnceCell};
 use std::panic::{self, AssertUnwindSafe, Location};
 use std::rc::Rc;
-use std::sync::Weak;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 use std::thread;
 
 pub use cancelled::{TaskCancelled, is_cancellation};
@@ -192,6 +193,8 @@ pub(crate) struct Task {
     pub(crate) waker: Cell<Option<Weak<Signal>>>,
     /// The ticket of the wait that this waker can end, or zero.
     pub(crate) armed: Cell<Ticket>,
+    /// While it is in a `select!` that another thread can serve: set by the first line to do so.
+    pub(crate) claim: Cell<Option<Arc<AtomicBool>>>,
     extras: OnceCell<Box<Extras>>,
 }
 
@@ -227,6 +230,23 @@ impl Task {
         if let Some(extras) = self.extras.get() {
             extras.locals.clear();
         }
+    }
+
+    pub(crate) fn claim(&self) -> Arc<AtomicBool> {
+        let claim = self.claim.take().unwrap_or_default();
+        fill(&self.claim, Some(Arc::clone(&claim)));
+        claim
+    }
+
+    /// Marks it as served by a wait queue, unless another line has served it. Returns whether it did.
+    #[inline(always)]
+    pub(crate) fn try_notify(&self) -> bool {
+        let claim = self.claim.take();
+        let is_first =
+            !self.notified.get() && claim.as_ref().is_none_or(|claim| !claim.swap(true, Relaxed));
+        fill(&self.claim, claim);
+        self.notified.set(true);
+        is_first
     }
 
     pub(crate) fn extras(&self) -> &Extras {

@@ -72,6 +72,18 @@ impl From<std::io::Error> for StackError {
     }
 }
 
+#[cfg(not(target_os = "none"))]
+impl From<StackError> for std::io::Error {
+    fn from(error: StackError) -> Self {
+        use StackErrorKind::{AddressSpace, Mappings, Memory};
+        let kind = match error.kind {
+            AddressSpace | Mappings | Memory => std::io::ErrorKind::OutOfMemory,
+            _ => std::io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
+}
+
 impl fmt::Display for StackError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("cannot make a fiber stack: ")?;

@@ -54,6 +54,11 @@ pub trait Branch {
         false
     }
 
+    /// Whether a `select!` that has it may block a thread which runs no task.
+    fn works_outside_tasks(&self) -> bool {
+        false
+    }
+
     /// The name of its future's type, if it has one. Only then does `attempt` get a real waker.
     fn future_name(&self) -> Option<&'static str> {
         None
@@ -82,7 +87,7 @@ impl Interrupted {
 /// Blocks until exactly one of the branches that are `Some` has been done. The first of those that
 /// are ready wins if `is_biased`, and otherwise a random one.
 #[track_caller]
-pub fn choose(branches: &mut [Option<&mut dyn Branch>], is_biased: bool) {
+pub(crate) fn choose(branches: &mut [Option<&mut dyn Branch>], is_biased: bool) {
     spend();
     cancel::unwind_if_unseen();
     if !is_biased {
@@ -262,6 +267,8 @@ impl<'a, 'b, 'c> Choice<'a, 'b, 'c> {
         };
         if has_future {
             self.waker.disarm(me);
+            // The shared lines keep their own references until they are left.
+            me.claim.take();
         }
         verdict
     }

@@ -53,6 +53,8 @@ pub(super) struct Call<'a, A: Attempt> {
     pause_ends: Option<Instant>,
     waiter: Option<Waiter>,
     event: Option<Event>,
+    /// Why it could not wait. That is a result only if no other branch has been served meanwhile.
+    refusal: Option<io::Error>,
     result: &'a mut Option<io::Result<A::Output>>,
 }
 
@@ -63,9 +65,20 @@ impl<'a, A: Attempt> Call<'a, A> {
         reason: Reason,
         result: &'a mut Option<io::Result<A::Output>>,
     ) -> Self {
-        let (has_waited, pause, pause_ends, waiter, event) = Default::default();
+        let (has_waited, pause, pause_ends, waiter, event, refusal) = Default::default();
         let deadline = region::deadline();
-        Self { attempt, reason, deadline, has_waited, pause, pause_ends, waiter, event, result }
+        Self {
+            attempt,
+            reason,
+            deadline,
+            has_waited,
+            pause,
+            pause_ends,
+            waiter,
+            event,
+            refusal,
+            result,
+        }
     }
 
     /// Blocks the task, or else the thread, until there is a result. With `wait_first`, the first
@@ -164,7 +177,9 @@ impl<A: Attempt> Branch for Call<'_, A> {
         // A call that has waited gets one more look, as its reply may have come in time.
         let is_late = has_passed(self.deadline);
         let outcome = if is_late && !self.has_waited { None } else { self.outcome() };
-        *self.result = outcome.or_else(|| is_late.then(|| Err(ErrorKind::TimedOut.into())));
+        *self.result = outcome
+            .or_else(|| self.refusal.take().map(Err))
+            .or_else(|| is_late.then(|| Err(ErrorKind::TimedOut.into())));
         self.result.is_some()
     }
 
@@ -176,14 +191,14 @@ impl<A: Attempt> Branch for Call<'_, A> {
             Some(Ok(waiter)) => self.waiter = Some(waiter),
             // The thread's poller needs descriptors too.
             Some(Err(error)) if is_shortage(&error) => self.pause(),
-            Some(Err(error)) => *self.result = Some(Err(error)),
+            Some(Err(error)) => self.refusal = Some(error),
         }
-        self.result.is_none()
+        self.refusal.is_none()
     }
 
     fn withdraw(&mut self) -> bool {
         self.event = self.waiter.take().and_then(Waiter::leave);
-        self.result.is_some()
+        false
     }
 
     fn deadline(&self) -> Option<Instant> {

@@ -165,6 +165,11 @@ macro_rules! socket {
             }
         }
 
+        #[cfg(unix)]
+        socket!(@owned $name, $std, std::os::fd::OwnedFd, as_fd);
+        #[cfg(windows)]
+        socket!(@owned $name, $std, std::os::windows::io::OwnedSocket, as_socket);
+
         impl std::fmt::Debug for $name {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 self.0.io.fmt(f)
@@ -175,6 +180,40 @@ macro_rules! socket {
         socket!(@handles $name, fd, AsFd, as_fd, BorrowedFd, AsRawFd, as_raw_fd, RawFd);
         #[cfg(windows)]
         socket!(@handles $name, windows::io, AsSocket, as_socket, BorrowedSocket, AsRawSocket, as_raw_socket, RawSocket);
+    };
+    (@owned $name:ident, $std:ty, $owned:ty, $lends:ident) => {
+        /// As `from_std`.
+        ///
+        /// # Panics
+        ///
+        /// If the descriptor is no socket.
+        impl From<$owned> for $name {
+            #[track_caller]
+            fn from(owned: $owned) -> Self {
+                Self::from_std(owned.into()).expect("the descriptor is no socket")
+            }
+        }
+
+        /// The descriptor is in the mode that `set_nonblocking` has chosen. If the socket has clones,
+        /// it is a duplicate, and stays non-blocking for their sake.
+        ///
+        /// # Panics
+        ///
+        /// If no duplicate can be had.
+        impl From<$name> for $owned {
+            #[track_caller]
+            fn from(mut socket: $name) -> Self {
+                #[cfg(unix)]
+                use std::os::fd::AsFd;
+                #[cfg(windows)]
+                use std::os::windows::io::AsSocket;
+                match Arc::get_mut(&mut socket.0) {
+                    Some(_) => socket.into_std().map(Self::from),
+                    None => socket.$lends().try_clone_to_owned(),
+                }
+                .expect("the socket could not give up its descriptor")
+            }
+        }
     };
     (@handles $name:ident, $($os:ident)::+, $lend:ident, $lends:ident, $lent:ident, $show:ident, $shows:ident, $raw:ident) => {
         impl std::os::$($os)::+::$lend for $name {

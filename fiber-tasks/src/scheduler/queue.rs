@@ -103,8 +103,7 @@ impl<T> WaitQueue<T> {
         let mut line = self.line.borrow_mut();
         loop {
             match line.waiters.pop_front()? {
-                (_, Some((task, brought))) if !task.notified.get() => {
-                    task.notified.set(true);
+                (_, Some((task, brought))) if task.try_notify() => {
                     wake(task);
                     return Some(brought);
                 }

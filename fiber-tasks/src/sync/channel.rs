@@ -8,10 +8,10 @@ use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::fmt;
 use std::rc::Rc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::{RecvError, SendError};
-use crate::blocking::{Reason, WaitQueue, cancel, deadline_after, spend};
+use crate::blocking::{Reason, WaitQueue, cancel, spend};
 
 /// Makes a channel that holds up to `capacity` values. With zero, each send meets a receive.
 ///
@@ -68,6 +68,18 @@ impl<T> Channel<T> {
         self.receiving.close();
     }
 
+    fn len(&self) -> usize {
+        self.buffer.borrow().len()
+    }
+
+    fn capacity(&self) -> usize {
+        self.capacity
+    }
+
+    fn is_closed(&self) -> bool {
+        self.sending.is_closed()
+    }
+
     #[inline(always)]
     fn take_promised(&self) -> T {
         self.promised.borrow_mut().pop_front().expect("a notified receiver was promised a value")
@@ -84,40 +96,10 @@ impl<T> Channel<T> {
     }
 }
 
-impl<T> fmt::Debug for Channel<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Channel")
-            .field("capacity", &self.capacity)
-            .field("closed", &self.sending.is_closed())
-            .finish()
-    }
-}
-
 /// The sending end of a [`channel`].
 pub struct Sender<T>(Rc<Channel<T>>);
 
 impl<T> Sender<T> {
-    /// Blocks until a receiver or the buffer has taken `value`.
-    ///
-    /// # Errors
-    ///
-    /// If the channel is closed first.
-    #[inline(always)]
-    #[track_caller]
-    pub fn send(&self, value: T) -> Result<(), SendError<T>> {
-        self.send_until(value, None)
-    }
-
-    /// As [`send`](Self::send), for at most `timeout`.
-    ///
-    /// # Errors
-    ///
-    /// If the channel is closed or `timeout` passes first.
-    #[track_caller]
-    pub fn send_timeout(&self, value: T, timeout: Duration) -> Result<(), SendError<T>> {
-        self.send_until(value, deadline_after(timeout))
-    }
-
     /// Sends without blocking.
     ///
     /// # Errors
@@ -134,12 +116,6 @@ impl<T> Sender<T> {
             return Err(channel.refusal(value));
         }
         Ok(())
-    }
-
-    /// Closes the channel. Blocked senders get their values back; buffered ones can still be
-    /// received.
-    pub fn close(&self) {
-        self.0.close();
     }
 
     #[inline(always)]
@@ -169,27 +145,6 @@ fn after_cancellation<R>(closed: R) -> R {
 pub struct Receiver<T>(Rc<Channel<T>>);
 
 impl<T> Receiver<T> {
-    /// Blocks until there is a value.
-    ///
-    /// # Errors
-    ///
-    /// If the channel is closed and drained.
-    #[inline(always)]
-    #[track_caller]
-    pub fn recv(&self) -> Result<T, RecvError> {
-        self.recv_until(None)
-    }
-
-    /// As [`recv`](Self::recv), for at most `timeout`.
-    ///
-    /// # Errors
-    ///
-    /// If the channel is closed and drained, or `timeout` passes first.
-    #[track_caller]
-    pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvError> {
-        self.recv_until(deadline_after(timeout))
-    }
-
     /// Receives without blocking.
     ///
     /// # Errors
@@ -210,16 +165,6 @@ impl<T> Receiver<T> {
         oldest.ok_or_else(|| self.0.lack())
     }
 
-    /// Receives until the channel is closed and drained.
-    pub fn iter(&self) -> Iter<T> {
-        self.clone().into_iter()
-    }
-
-    /// As [`Sender::close`].
-    pub fn close(&self) {
-        self.0.close();
-    }
-
     #[inline(always)]
     #[track_caller]
     fn recv_until(&self, deadline: Option<Instant>) -> Result<T, RecvError> {
@@ -232,36 +177,6 @@ impl<T> Receiver<T> {
             Ok(value) => Ok(value),
             Err(closed) => Err(after_cancellation(closed)),
         }
-    }
-}
-
-/// Receives until its channel is closed and drained. It counts as a receiver.
-pub struct Iter<T>(Receiver<T>);
-
-impl<T> Iterator for Iter<T> {
-    type Item = T;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<T> {
-        self.0.recv().ok()
-    }
-}
-
-impl<T> IntoIterator for Receiver<T> {
-    type Item = T;
-    type IntoIter = Iter<T>;
-
-    fn into_iter(self) -> Iter<T> {
-        Iter(self)
-    }
-}
-
-impl<T> IntoIterator for &Receiver<T> {
-    type Item = T;
-    type IntoIter = Iter<T>;
-
-    fn into_iter(self) -> Iter<T> {
-        self.iter()
     }
 }
 
@@ -297,4 +212,4 @@ impl<T> Drop for Receiver<T> {
     }
 }
 
-debug_for_any_value!(Sender, Receiver, Iter);
+channel_methods!();

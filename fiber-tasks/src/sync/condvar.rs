@@ -1,11 +1,11 @@
 //! Waiting for a condition under a mutex.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 use std::{fmt, mem};
 
 use super::MutexGuard;
 use crate::TimedOut;
-use crate::blocking::{Reason, WaitQueue, deadline_after};
+use crate::blocking::{Reason, WaitQueue};
 
 /// Lets tasks wait until another changes what a [`Mutex`](super::Mutex) holds.
 ///
@@ -29,36 +29,6 @@ impl Condvar {
     /// A condition variable with no waiters.
     pub const fn new() -> Self {
         Self(WaitQueue::new())
-    }
-
-    /// Unlocks, blocks until notified, and locks again. Another task may have had the lock in
-    /// between, so check the condition afterwards.
-    #[track_caller]
-    pub fn wait<'a, T: ?Sized>(&self, guard: MutexGuard<'a, T>) -> MutexGuard<'a, T> {
-        self.wait_until(guard, None).0
-    }
-
-    /// Waits for as long as `condition` holds.
-    #[track_caller]
-    pub fn wait_while<'a, T: ?Sized>(
-        &self,
-        mut guard: MutexGuard<'a, T>,
-        mut condition: impl FnMut(&mut T) -> bool,
-    ) -> MutexGuard<'a, T> {
-        while condition(&mut guard) {
-            guard = self.wait(guard);
-        }
-        guard
-    }
-
-    /// As [`wait`](Self::wait), for at most `timeout`. It locks again in either case.
-    #[track_caller]
-    pub fn wait_timeout<'a, T: ?Sized>(
-        &self,
-        guard: MutexGuard<'a, T>,
-        timeout: Duration,
-    ) -> (MutexGuard<'a, T>, Result<(), TimedOut>) {
-        self.wait_until(guard, deadline_after(timeout))
     }
 
     /// Wakes the task that has waited longest.
@@ -96,11 +66,7 @@ impl Condvar {
     }
 }
 
-impl Default for Condvar {
-    fn default() -> Self {
-        Self::new()
-    }
-}
+condvar_methods!();
 
 impl fmt::Debug for Condvar {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -3,10 +3,10 @@
 use std::cell::{Cell, RefCell, RefMut};
 use std::fmt;
 use std::ops::DerefMut;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use crate::TimedOut;
-use crate::blocking::{Reason, WaitQueue, deadline_after, spend};
+use crate::blocking::{Reason, WaitQueue, spend};
 
 /// Gives one task at a time a value, which it may keep while it blocks or yields.
 ///
@@ -43,38 +43,12 @@ impl<T> Mutex<T> {
             value: RefCell::new(value),
         }
     }
-
-    /// Unwraps the value.
-    pub fn into_inner(self) -> T {
-        self.value.into_inner()
-    }
 }
 
 impl<T: ?Sized> Mutex<T> {
-    /// Blocks until the lock is this task's.
-    #[track_caller]
-    pub fn lock(&self) -> MutexGuard<'_, T> {
-        self.lock_until(None).expect("there is no deadline")
-    }
-
-    /// As [`lock`](Self::lock), for at most `timeout`.
-    ///
-    /// # Errors
-    ///
-    /// If `timeout` passes first.
-    #[track_caller]
-    pub fn lock_timeout(&self, timeout: Duration) -> Result<MutexGuard<'_, T>, TimedOut> {
-        self.lock_until(deadline_after(timeout))
-    }
-
     /// Takes the lock if it is free.
     pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
         (!self.lock.held.replace(true)).then(|| self.guard())
-    }
-
-    /// The value, with no need to lock.
-    pub fn get_mut(&mut self) -> &mut T {
-        self.value.get_mut()
     }
 
     #[track_caller]
@@ -91,17 +65,7 @@ impl<T: ?Sized> Mutex<T> {
     }
 }
 
-impl<T: Default> Default for Mutex<T> {
-    fn default() -> Self {
-        Self::new(T::default())
-    }
-}
-
-impl<T> From<T> for Mutex<T> {
-    fn from(value: T) -> Self {
-        Self::new(value)
-    }
-}
+mutex_methods!();
 
 impl<T: ?Sized + fmt::Debug> fmt::Debug for Mutex<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

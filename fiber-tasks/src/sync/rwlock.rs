@@ -3,9 +3,9 @@
 use std::cell::{Cell, Ref, RefCell, RefMut};
 use std::fmt;
 use std::ops::DerefMut;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use crate::blocking::{Reason, TimedOut, WaitQueue, deadline_after, spend};
+use crate::blocking::{Reason, TimedOut, WaitQueue, spend};
 
 /// Gives a value to any number of readers or to one writer, who may keep it while they block.
 ///
@@ -76,49 +76,12 @@ impl<T> RwLock<T> {
             value: RefCell::new(value),
         }
     }
-
-    /// Unwraps the value.
-    pub fn into_inner(self) -> T {
-        self.value.into_inner()
-    }
 }
 
 impl<T: ?Sized> RwLock<T> {
-    /// Blocks until this task may read.
-    #[track_caller]
-    pub fn read(&self) -> RwLockReadGuard<'_, T> {
-        self.reader(self.lock.take(ONE, None).expect("there is no deadline"))
-    }
-
-    /// As [`read`](Self::read), for at most `timeout`.
-    ///
-    /// # Errors
-    ///
-    /// If `timeout` passes first.
-    #[track_caller]
-    pub fn read_timeout(&self, timeout: Duration) -> Result<RwLockReadGuard<'_, T>, TimedOut> {
-        self.lock.take(ONE, deadline_after(timeout)).map(|shares| self.reader(shares))
-    }
-
     /// Reads, if no task writes or waits to.
     pub fn try_read(&self) -> Option<RwLockReadGuard<'_, T>> {
         self.lock.try_take(ONE).map(|shares| self.reader(shares))
-    }
-
-    /// Blocks until the value is this task's alone.
-    #[track_caller]
-    pub fn write(&self) -> RwLockWriteGuard<'_, T> {
-        self.writer(self.lock.take(ALL, None).expect("there is no deadline"))
-    }
-
-    /// As [`write`](Self::write), for at most `timeout`.
-    ///
-    /// # Errors
-    ///
-    /// If `timeout` passes first.
-    #[track_caller]
-    pub fn write_timeout(&self, timeout: Duration) -> Result<RwLockWriteGuard<'_, T>, TimedOut> {
-        self.lock.take(ALL, deadline_after(timeout)).map(|shares| self.writer(shares))
     }
 
     /// Writes, if the lock is free.
@@ -126,9 +89,14 @@ impl<T: ?Sized> RwLock<T> {
         self.lock.try_take(ALL).map(|shares| self.writer(shares))
     }
 
-    /// The value, with no need to lock.
-    pub fn get_mut(&mut self) -> &mut T {
-        self.value.get_mut()
+    #[track_caller]
+    fn read_until(&self, deadline: Option<Instant>) -> Result<RwLockReadGuard<'_, T>, TimedOut> {
+        self.lock.take(ONE, deadline).map(|shares| self.reader(shares))
+    }
+
+    #[track_caller]
+    fn write_until(&self, deadline: Option<Instant>) -> Result<RwLockWriteGuard<'_, T>, TimedOut> {
+        self.lock.take(ALL, deadline).map(|shares| self.writer(shares))
     }
 
     fn reader<'a>(&'a self, shares: Shares<'a>) -> RwLockReadGuard<'a, T> {
@@ -140,17 +108,7 @@ impl<T: ?Sized> RwLock<T> {
     }
 }
 
-impl<T: Default> Default for RwLock<T> {
-    fn default() -> Self {
-        Self::new(T::default())
-    }
-}
-
-impl<T> From<T> for RwLock<T> {
-    fn from(value: T) -> Self {
-        Self::new(value)
-    }
-}
+rwlock_methods!();
 
 impl<T: ?Sized + fmt::Debug> fmt::Debug for RwLock<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

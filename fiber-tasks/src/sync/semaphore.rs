@@ -3,9 +3,9 @@
 use std::cell::Cell;
 use std::fmt;
 use std::rc::Rc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use crate::blocking::{Reason, TimedOut, WaitQueue, deadline_after, spend};
+use crate::blocking::{Reason, TimedOut, WaitQueue, spend};
 
 /// Lends a number of permits. Its clones share them.
 ///
@@ -37,22 +37,6 @@ impl Semaphore {
     /// A semaphore with `permits` permits.
     pub fn new(permits: usize) -> Self {
         Self(Rc::new(Permits { available: Cell::new(permits), waiters: WaitQueue::new() }))
-    }
-
-    /// Blocks until a permit is free.
-    #[track_caller]
-    pub fn acquire(&self) -> Permit {
-        self.acquire_until(None).expect("there is no deadline")
-    }
-
-    /// As [`acquire`](Self::acquire), for at most `timeout`.
-    ///
-    /// # Errors
-    ///
-    /// If `timeout` passes first.
-    #[track_caller]
-    pub fn acquire_timeout(&self, timeout: Duration) -> Result<Permit, TimedOut> {
-        self.acquire_until(deadline_after(timeout))
     }
 
     /// Takes a permit if one is free.
@@ -100,22 +84,4 @@ impl fmt::Debug for Semaphore {
     }
 }
 
-/// Goes back to its [`Semaphore`] when it is dropped.
-#[derive(Debug)]
-#[must_use = "the permit goes back at once if it is not kept"]
-pub struct Permit(Option<Semaphore>);
-
-impl Permit {
-    /// Uses the permit up, so that the semaphore has one fewer.
-    pub fn forget(mut self) {
-        self.0 = None;
-    }
-}
-
-impl Drop for Permit {
-    fn drop(&mut self) {
-        if let Some(semaphore) = &self.0 {
-            semaphore.add_permits(1);
-        }
-    }
-}
+semaphore_methods!();

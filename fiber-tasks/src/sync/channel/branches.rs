@@ -21,7 +21,8 @@ struct Receiving<'a, 'b, T> {
 
 impl<T> Branch for Receiving<'_, '_, T> {
     fn attempt(&mut self, _: &mut Context<'_>) -> bool {
-        *self.result = self.is_ready().then(|| self.receiver.try_recv());
+        *self.result = Some(self.receiver.try_recv())
+            .filter(|result| !matches!(result, Err(RecvError::Empty)));
         self.result.is_some()
     }
 
@@ -66,8 +67,9 @@ struct Sending<'a, 'b, 'c, T> {
 
 impl<T> Branch for Sending<'_, '_, '_, T> {
     fn attempt(&mut self, _: &mut Context<'_>) -> bool {
-        if self.is_ready() {
-            *self.result = self.slot.take().map(|value| self.sender.try_send(value));
+        match self.slot.take().map(|value| self.sender.try_send(value)) {
+            Some(Err(SendError::Full(value))) => *self.slot = Some(value),
+            result => *self.result = result,
         }
         self.result.is_some()
     }

@@ -1,0 +1,52 @@
+//! Locks and channels for any threads. A wait blocks only the task in a task, and the thread
+//! elsewhere.
+//!
+//! They have the methods of those in [`sync`](crate::sync), so moving from one to the other is a
+//! change of import. A wait unwinds if its task is cancelled, and then loses no message, permit or
+//! wake-up. There is no poisoning, and a deadlock among their users is not reported.
+//!
+//! ```
+//! use fiber_tasks::pool::{self, Pool};
+//! use fiber_tasks::{shared::Mutex, yield_now};
+//!
+//! static TOTAL: Mutex<u32> = Mutex::new(0);
+//!
+//! Pool::new(2)?.install(|| {
+//!     pool::for_each(1..=4, |n| {
+//!         let mut total = TOTAL.lock();
+//!         yield_now();
+//!         *total += n;
+//!     });
+//! });
+//! assert_eq!(*TOTAL.lock(), 10);
+//! # Ok::<(), std::io::Error>(())
+//! ```
+//!
+//! # Fairness
+//!
+//! Channels serve their waiters in order. A lock or a semaphore wakes them in order, but a caller
+//! that is already running may get in first, as waiting for another thread to wake up at every
+//! release would be slow. A waiter that has lost a few times is handed its turn, so none starves.
+
+// `permits` and `queue` are the algorithms. They use nothing of this crate, so loom can check them.
+mod channel;
+mod condvar;
+mod locks;
+mod once_lock;
+mod permits;
+mod queue;
+mod semaphore;
+
+/// What the algorithms are built from. Their model check puts loom's types here.
+mod primitives {
+    pub(super) use std::sync::atomic::AtomicBool;
+    pub(super) use std::sync::{Mutex, MutexGuard};
+}
+
+pub use channel::{Iter, Receiver, Sender, channel, unbounded};
+pub use condvar::Condvar;
+pub use locks::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
+pub use once_lock::OnceLock;
+pub use semaphore::{Permit, Semaphore};
+
+pub use crate::sync::{RecvError, SendError};

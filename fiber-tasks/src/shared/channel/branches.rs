@@ -1,0 +1,107 @@
+//! Sending and receiving as branches of `select!`. They stand in line with the other waiters.
+
+use std::task::{Context, Waker};
+
+use super::{Receiver, Receiving, RecvError, SendError, Sender, Sending};
+use crate::blocking::Branch;
+use crate::scheduler::current;
+
+const NAME: Option<&str> = Some("a shared channel");
+
+impl<T> Receiver<T> {
+    #[doc(hidden)]
+    pub fn __recv(&self, result: &mut Option<Result<T, RecvError>>) -> impl Branch {
+        let receiving = Receiving::new(&self.0.queue);
+        RecvBranch { receiver: self, receiving, waker: Waker::noop().clone(), result }
+    }
+}
+
+struct RecvBranch<'a, 'b, T> {
+    receiver: &'a Receiver<T>,
+    receiving: Receiving<'a, T>,
+    /// That of the last attempt.
+    waker: Waker,
+    result: &'b mut Option<Result<T, RecvError>>,
+}
+
+impl<T> Branch for RecvBranch<'_, '_, T> {
+    fn attempt(&mut self, context: &mut Context<'_>) -> bool {
+        match self.receiver.try_recv() {
+            Err(RecvError::Empty) => self.waker.clone_from(context.waker()),
+            result => *self.result = Some(result),
+        }
+        self.result.is_some()
+    }
+
+    fn enlist(&mut self) -> bool {
+        self.receiving.enlist(&self.waker, current().claim())
+    }
+
+    fn withdraw(&mut self) -> bool {
+        *self.result = self.receiving.withdraw().map(Ok);
+        self.result.is_some()
+    }
+
+    fn future_name(&self) -> Option<&'static str> {
+        NAME
+    }
+
+    fn works_outside_tasks(&self) -> bool {
+        true
+    }
+}
+
+impl<T> Sender<T> {
+    #[doc(hidden)]
+    pub fn __send(
+        &self,
+        slot: &mut Option<T>,
+        result: &mut Option<Result<(), SendError<T>>>,
+    ) -> impl Branch {
+        let sending = Sending::new(&self.0.queue, None);
+        SendBranch { sender: self, slot, sending, waker: Waker::noop().clone(), result }
+    }
+}
+
+struct SendBranch<'a, 'b, 'c, T> {
+    sender: &'a Sender<T>,
+    slot: &'b mut Option<T>,
+    sending: Sending<'a, T>,
+    /// That of the last attempt.
+    waker: Waker,
+    result: &'c mut Option<Result<(), SendError<T>>>,
+}
+
+impl<T> Branch for SendBranch<'_, '_, '_, T> {
+    fn attempt(&mut self, context: &mut Context<'_>) -> bool {
+        match self.slot.take().map(|value| self.sender.try_send(value)) {
+            Some(Err(SendError::Full(value))) => {
+                *self.slot = Some(value);
+                self.waker.clone_from(context.waker());
+            }
+            result => *self.result = result,
+        }
+        self.result.is_some()
+    }
+
+    fn enlist(&mut self) -> bool {
+        self.sending.value = self.slot.take();
+        self.sending.value.is_none() || self.sending.enlist(&self.waker, current().claim())
+    }
+
+    fn withdraw(&mut self) -> bool {
+        *self.result = self.sending.withdraw().then_some(Ok(()));
+        if let Some(value) = self.sending.value.take() {
+            *self.slot = Some(value);
+        }
+        self.result.is_some()
+    }
+
+    fn future_name(&self) -> Option<&'static str> {
+        NAME
+    }
+
+    fn works_outside_tasks(&self) -> bool {
+        true
+    }
+}
