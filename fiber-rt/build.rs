@@ -88,11 +88,13 @@ fn choose() -> Result<&'static Target, String> {
         let describe = |target: &&Target| {
             let triples = target.triples.join(", ");
             let processor = if triples == "*" { target.arch } else { &triples };
-            format!("{}-endian {processor} on {}", target.endian(), target.systems.join("/"))
+            let order = if target.endian() == "big" { "big-endian " } else { "" };
+            format!("{order}{processor} on {}", target.systems.join("/"))
         };
         format!(
             "has no context switch for {pointer_width}-bit {arch} {system} ({triple}, {endian}-endian). \
-             It supports {}. Its docs/porting.md tells how to add a target.",
+             It supports these, little-endian unless marked: {}. \
+             Its docs/porting.md tells how to add a target.",
             TARGETS.iter().map(describe).collect::<Vec<_>>().join("; ")
         )
     })
