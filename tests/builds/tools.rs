@@ -14,6 +14,7 @@ fn stack_walks_end_cleanly_at_every_instruction() {
 }
 
 #[test]
+#[ignore = "needs lld, which is the default linker only since Rust 1.90"]
 fn stack_walks_survive_a_linker_that_folds_identical_code() {
     let flags = "-Cforce-frame-pointers -Clink-arg=-Wl,--icf=all";
     let program = Fixture::program("walks").env("RUSTFLAGS", flags).build();
