@@ -156,13 +156,30 @@ pub struct Awaiter<'y> {
     /// That of the latest poll.
     waker: RefCell<Rc<Waker>>,
     polls: Cell<u64>,
+    #[cfg(feature = "tracing")]
+    spans: crate::spans::PollersSpans,
 }
 
 impl<'y> Awaiter<'y> {
     #[inline]
     fn new(yielder: &'y Yielder<NewWaker, ()>, waker: NewWaker) -> Self {
         let waker = waker.expect("the first poll sends its waker");
-        Self { yielder, waker: RefCell::new(waker), polls: Cell::new(0) }
+        Self {
+            yielder,
+            waker: RefCell::new(waker),
+            polls: Cell::new(0),
+            #[cfg(feature = "tracing")]
+            spans: crate::spans::PollersSpans::new(),
+        }
+    }
+
+    /// `yielder` is this one's own, which a loop keeps in a register.
+    #[inline(always)]
+    fn suspend(&self, yielder: &Yielder<NewWaker, ()>) -> Result<NewWaker, Cancelled> {
+        #[cfg(feature = "tracing")]
+        return self.spans.around(|| yielder.try_suspend(()));
+        #[cfg(not(feature = "tracing"))]
+        yielder.try_suspend(())
     }
 
     /// Suspends the body until `future` is ready: an `.await` that works at any call depth.
@@ -202,7 +219,7 @@ impl<'y> Awaiter<'y> {
                 if self.polls.get() != polls {
                     break;
                 }
-                let latest = yielder.try_suspend(())?;
+                let latest = self.suspend(yielder)?;
                 polls += 1;
                 self.polls.set(polls);
                 if let Some(latest) = latest {
@@ -217,7 +234,7 @@ impl<'y> Awaiter<'y> {
     #[cfg(feature = "futures-core")]
     #[inline]
     pub(crate) fn until_next_poll(&self) -> Result<(), Cancelled> {
-        if let Some(latest) = self.yielder.try_suspend(())? {
+        if let Some(latest) = self.suspend(self.yielder)? {
             self.waker.replace(latest);
         }
         self.polls.update(|polls| polls + 1);

@@ -72,6 +72,8 @@ mod macros;
 #[cfg(not(target_os = "none"))]
 mod scope;
 mod sink;
+#[cfg(feature = "tracing")]
+mod spans;
 #[cfg(all(feature = "futures-core", not(target_os = "none")))]
 mod stream;
 #[cfg(not(target_os = "none"))]
@@ -134,6 +136,8 @@ pub mod __private {
     pub use fiber_rt::scheduling;
 
     pub use crate::attribute::*;
+    #[cfg(feature = "tracing")]
+    pub use crate::spans::Spans;
 }
 
 /// Runs the examples of the README and the manual as doctests.

@@ -79,6 +79,7 @@ pub mod scheduling {
     pub use crate::control::queries::*;
     pub use crate::control::unwind_path::{Path, path_to};
     pub use crate::handles::coroutine::MAX_UNWINDS;
+    pub use crate::supply::set_overflow_context;
 }
 
 /// What macro expansions call.

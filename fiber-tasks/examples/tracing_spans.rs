@@ -1,41 +1,12 @@
-//! Keeps the `tracing` spans of tasks apart.
-//!
-//! `tracing` keeps its entered spans for each thread, so the span of a task that blocks would cover
-//! the events of the next. These hooks exit a task's spans when its turn ends, and enter them again.
+//! With the feature `tracing`, each event is in the spans of its own task or `FiberFuture`.
 
+use std::pin::pin;
+use std::task::{Context, Waker};
 use std::time::Duration;
 
-use fiber_tasks::{TurnHooks, run, scope, sleep, with_turn_hooks};
-use tracing::{Span, info, info_span};
-
-/// The spans that a task is in while it does not run, innermost first.
-#[derive(Default)]
-struct Spans(Vec<Span>);
-
-impl TurnHooks for Spans {
-    fn begin_turn(&mut self) {
-        for span in self.0.drain(..).rev() {
-            span.with_subscriber(|(id, subscriber)| subscriber.enter(id));
-        }
-    }
-
-    fn end_turn(&mut self) {
-        loop {
-            let span = Span::current();
-            if span.with_subscriber(|(id, subscriber)| subscriber.exit(id)).is_none() {
-                break;
-            }
-            self.0.push(span);
-        }
-    }
-}
-
-/// The first task leaves `run` in the spans that it came with.
-impl Drop for Spans {
-    fn drop(&mut self) {
-        self.begin_turn();
-    }
-}
+use fiber_context::FiberFuture;
+use fiber_tasks::{run, scope, sleep};
+use tracing::{info, info_span};
 
 fn serve_two_requests() {
     let request = |id: u32| {
@@ -47,10 +18,18 @@ fn serve_two_requests() {
         });
     };
     let _server = info_span!("server").entered();
-    // For a pool, make this call in `around_thread`.
-    with_turn_hooks(Spans::default, || {
-        run(|| scope(|s| _ = [1, 2].map(|id| s.spawn(move || request(id)))))
-    });
+    run(|| scope(|s| _ = [1, 2].map(|id| s.spawn(move || request(id)))));
+
+    let mut upload = pin!(FiberFuture::new(|awaiter| {
+        let _upload = info_span!("upload").entered();
+        awaiter.wait(futures_lite::future::yield_now());
+        info!("is done");
+    }));
+    for poll in 1..=2 {
+        let _poll = info_span!("poll", poll).entered();
+        let is_ready = upload.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready();
+        info!(is_ready);
+    }
     info!("ends");
 }
 
@@ -70,6 +49,9 @@ fn each_event_is_in_the_spans_of_its_own_task() {
         "request{id=2}: begins",
         "request{id=1}:query: has its rows",
         "request{id=2}:query: has its rows",
+        "server:poll{poll=1}: is_ready=false",
+        "server:poll{poll=2}:upload: is done",
+        "server:poll{poll=2}: is_ready=true",
         "server: ends",
     ];
     assert_eq!(std::io::read_to_string(log).unwrap().lines().collect::<Vec<_>>(), expected);

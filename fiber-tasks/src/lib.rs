@@ -37,6 +37,7 @@
 #![deny(unsafe_code)]
 
 mod blocking;
+mod inspect;
 mod job;
 mod local;
 #[cfg(feature = "net")]
@@ -47,6 +48,7 @@ mod run;
 mod scheduler;
 mod scope;
 mod select;
+mod simulate;
 mod spawn;
 mod stdin;
 #[macro_use]
@@ -60,11 +62,15 @@ mod timeout;
 
 pub use blocking::{TimedOut, sleep, uninterrupted, wait, wait_timeout, with_deadline, yield_now};
 pub use fiber_context::stack::StackError;
+pub use inspect::{Counters, Stall, counters, current, dump, on_stall, set_name};
 pub use local::LocalKey;
 pub use offload::spawn_blocking;
 pub use run::{run, try_run};
-pub use scheduler::{ByPriority, Deadlock, Policy, ReadyTask, RoundRobin, now, with_turn_hooks};
+pub use scheduler::{
+    ByPriority, Deadlock, Dump, Policy, ReadyTask, RoundRobin, now, with_turn_hooks,
+};
 pub use scope::{Scope, ScopedJoinHandle, scope};
+pub use simulate::simulate;
 pub use spawn::{Builder, JoinHandle, spawn};
 pub use stdin::{Stdin, stdin};
 pub use task::{TaskCancelled, TaskId, TaskInfo, TurnHooks, is_cancellation};

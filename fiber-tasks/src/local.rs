@@ -4,7 +4,7 @@ use std::any::Any;
 use std::rc::Rc;
 use std::{fmt, ptr};
 
-use crate::scheduler::current;
+use crate::scheduler::{self, NOT_IN_A_TASK};
 
 /// Declares statics of which each task has its own value, as `thread_local!` does for threads.
 ///
@@ -52,7 +52,8 @@ impl<T: 'static> LocalKey<T> {
     /// Outside a task, and in a destructor if this value is or has been dropped.
     #[track_caller]
     pub fn with<R>(&'static self, f: impl FnOnce(&T) -> R) -> R {
-        let (task, key) = (current(), ptr::from_ref(self).cast());
+        let task = scheduler::get().current_or_hooked().expect(NOT_IN_A_TASK);
+        let key = ptr::from_ref(self).cast();
         let locals = &task.extras().locals.0;
         let known =
             locals.borrow().iter().find(|local| local.0 == key).map(|local| local.1.clone());

@@ -37,6 +37,7 @@
 // owners of the last two wait on a `latch`. `shutdown` ends it all.
 mod balance;
 mod builder;
+mod dump;
 mod fork;
 pub(crate) mod handle;
 mod idle;
@@ -72,7 +73,9 @@ use shared::{Job, Shared};
 use worker::Worker;
 
 use crate::blocking::{Reason, TimedOut, block_task_or_thread, deadline_after};
+use crate::inspect::stall::Watchdog;
 use crate::task::lock;
+use crate::{Counters, Dump};
 
 /// Threads that run tasks.
 ///
@@ -84,6 +87,8 @@ use crate::task::lock;
 pub struct Pool {
     shared: Arc<Shared>,
     threads: Vec<thread::JoinHandle<()>>,
+    /// Dropped last, so that it also reports a destructor which holds up the shutdown.
+    watchdog: Option<Watchdog>,
 }
 
 impl Pool {
@@ -105,6 +110,29 @@ impl Pool {
     /// How many threads it has.
     pub fn num_threads(&self) -> usize {
         self.shared.workers.len()
+    }
+
+    /// The state and the backtrace of each of its tasks. Queued jobs are no tasks yet.
+    ///
+    /// A thread that does not answer within a second is listed as stalled, with its running task.
+    /// This blocks the calling task; outside a task, the calling thread.
+    ///
+    /// ```
+    /// use fiber_tasks::{pool::Pool, set_name, shared::channel};
+    ///
+    /// let (pool, (sender, receiver)) = (Pool::new(2)?, channel(0));
+    /// pool.spawn(move || (set_name("reader"), receiver.iter().count()));
+    /// sender.send(()).unwrap();
+    /// assert!(pool.dump().to_string().contains("'reader'"));
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    pub fn dump(&self) -> Dump {
+        self.shared.dump()
+    }
+
+    /// Its counters, which may outlive it.
+    pub fn counters(&self) -> Counters {
+        Counters::new(self.shared.statuses(), 1)
     }
 
     /// Queues `f` as a task, for a thread that is idle or has few tasks. In one of the pool's own
@@ -239,6 +267,14 @@ pub fn current_num_threads() -> Option<usize> {
 /// thread, so for a task this never changes.
 pub fn current_thread_index() -> Option<usize> {
     Worker::try_current().map(|worker| worker.index)
+}
+
+pub(crate) fn dump_of_this_pool() -> Option<Dump> {
+    Worker::try_current().map(|worker| worker.shared.dump())
+}
+
+pub(crate) fn counters_of_this_pool() -> Option<Counters> {
+    Worker::try_current().map(|worker| Counters::new(worker.shared.statuses(), 1))
 }
 
 /// Runs `a` and `b`, perhaps at the same time, and returns both results. Both may borrow.

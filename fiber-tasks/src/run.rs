@@ -48,10 +48,8 @@ pub fn run<T>(f: impl FnOnce() -> T) -> T {
 /// If `f` panics, and if this thread is running tasks already.
 #[track_caller]
 pub fn try_run<T>(policy: impl Policy, f: impl FnOnce() -> T) -> Result<T, Deadlock> {
-    assert!(
-        !scheduler::get().is_running(),
-        "this thread is running tasks already: use `spawn` or `scope`"
-    );
+    assert_not_running();
+    crate::inspect::name_tasks_in_messages();
     // Round robin is built in, to spare it the dynamic calls.
     let policy =
         (!(&policy as &dyn Any).is::<RoundRobin>()).then(|| Box::new(policy) as Box<dyn Policy>);
@@ -63,6 +61,7 @@ pub fn try_run<T>(policy: impl Policy, f: impl FnOnce() -> T) -> Result<T, Deadl
         root.base.set(Frame::of(&local));
         root.unwinding_since.set(0);
         root.finishing.set(true);
+        result.as_ref().err().inspect(|payload| root.report_panic(payload));
         root.drop_locals();
         let is_alone = || scheduler::get().task_count() == 1;
         if cfg!(panic = "unwind") && !is_alone() {
@@ -77,4 +76,12 @@ pub fn try_run<T>(policy: impl Policy, f: impl FnOnce() -> T) -> Result<T, Deadl
         (Err(payload), Some(deadlock)) if payload.is::<TaskCancelled>() => Err(deadlock),
         (Err(payload), _) => panic::resume_unwind(payload),
     }
+}
+
+#[track_caller]
+pub(crate) fn assert_not_running() {
+    assert!(
+        !scheduler::get().is_running(),
+        "this thread is running tasks already: use `spawn` or `scope`"
+    );
 }

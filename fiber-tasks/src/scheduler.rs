@@ -2,12 +2,14 @@
 //!
 //! `turns` switches between the tasks in the `ready` queue. Now and then it polls the `reactor`,
 //! which wakes those whose timer, socket or waker has fired, and on a pool's thread the `driver`,
-//! which starts jobs. `panics` records which tasks are unwinding.
+//! which starts jobs. `panics` records which tasks are unwinding. `status` and `dump` show all
+//! this to others.
 
 mod budget;
 mod clock;
 mod deadlock;
 mod driver;
+mod dump;
 mod hooks;
 mod list;
 mod panics;
@@ -17,10 +19,12 @@ pub(crate) mod poller;
 mod queue;
 pub(crate) mod reactor;
 mod ready;
+mod status;
 mod turns;
 mod upkeep;
 mod wakers;
 
+use std::any::Any;
 use std::cell::{Cell, RefCell, RefMut};
 use std::mem::{self, ManuallyDrop};
 use std::panic::Location;
@@ -33,6 +37,7 @@ pub use clock::now;
 pub(crate) use clock::{deadline_after, far_or_after, has_passed};
 pub use deadlock::Deadlock;
 pub(crate) use driver::{Driver, Idle, TaskAddress};
+pub use dump::Dump;
 use hooks::MakeHooks;
 pub use hooks::with_turn_hooks;
 use list::TaskList;
@@ -42,13 +47,15 @@ pub use policy::{ByPriority, Policy, ReadyTask, RoundRobin};
 pub(crate) use queue::{Place, WaitQueue};
 use reactor::Reactor;
 use ready::ReadyQueue;
+pub(crate) use status::Status;
 pub(crate) use turns::{block, new_fiber, take_turns};
 use upkeep::Sweep;
 
 use crate::job::Job;
 use crate::task::{Mailbox, OwnWaker, State, Task, TaskFiber, TaskRef, Ticket, fill, peek};
 
-const NOT_IN_A_TASK: &str = "this works only in a task: call it inside `fiber_tasks::run`";
+pub(crate) const NOT_IN_A_TASK: &str =
+    "this works only in a task: call it inside `fiber_tasks::run`";
 
 /// A thread takes so many ids at a time, to spare a spawn the atomic operation.
 const IDS_PER_BLOCK: u64 = 1000;
@@ -79,6 +86,11 @@ pub(crate) struct Scheduler {
     make_hooks: RefCell<Option<MakeHooks>>,
     /// This run has hooks, so every turn takes the long way.
     hooked: Cell<bool>,
+    /// The task whose hook is running.
+    in_hook_of: Cell<Option<TaskRef>>,
+    status: Cell<Option<Arc<Status>>>,
+    /// What is dropped at the end of the run.
+    kept: RefCell<Vec<Box<dyn Any>>>,
     /// Every task is cancelled, and so is each new one that no scope waits for.
     closing: Cell<bool>,
     deadlock: Cell<Option<Deadlock>>,
@@ -108,6 +120,9 @@ thread_local! {
             panics: Panics::new(),
             make_hooks: RefCell::new(None),
             hooked: Cell::new(false),
+            in_hook_of: Cell::new(None),
+            status: Cell::new(None),
+            kept: RefCell::new(Vec::new()),
             closing: Cell::new(false),
             deadlock: Cell::new(None),
             stack_size: Cell::new(None),
@@ -175,7 +190,7 @@ impl Scheduler {
         self.spare_waker.set(Some(OwnWaker::new(Default::default())));
         self.turns_until_poll.set(0);
         self.renew_budget();
-        self.hooked.set(self.make_hooks.borrow().is_some());
+        self.hooked.set(self.make_hooks.borrow().is_some() || cfg!(feature = "tracing"));
         self.begin_turn(&root);
         self.current.set(Some(Rc::clone(&root)));
         root
@@ -205,8 +220,20 @@ impl Scheduler {
         self.reactor.take();
         self.closing.set(false);
         let deadlock = self.deadlock.take();
-        drop(self.ready.reset(None));
+        let policy = self.ready.reset(None);
+        self.publish_counts();
+        self.status.take().inspect(|status| status.set_awake(false));
+        drop((policy, self.kept.take()));
         deadlock
+    }
+
+    pub(crate) fn keep_until_the_end(&self, value: Box<dyn Any>) {
+        self.kept.borrow_mut().push(value);
+    }
+
+    /// The task on whose behalf the running code runs. A hook has one, though it cannot block it.
+    pub(crate) fn current_or_hooked(&self) -> Option<TaskRef> {
+        self.current().or_else(|| peek(&self.in_hook_of))
     }
 
     #[inline]
@@ -286,6 +313,9 @@ impl Scheduler {
     fn retire(&self, task: &TaskRef) {
         self.tasks.borrow_mut().remove(task.index.get());
         task.finished.set(true);
+        if task.extras_if_any().is_some() {
+            self.with_status(|status| status.forget_name(task));
+        }
         if let Some(joiner) = task.joiner.take() {
             wake(joiner);
         }

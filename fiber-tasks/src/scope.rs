@@ -182,7 +182,7 @@ impl fmt::Debug for Scope<'_, '_> {
 }
 
 /// A [`JoinHandle`](crate::JoinHandle) for a task of a [`Scope`], with the same methods.
-pub struct ScopedJoinHandle<'scope, T>(Handle<'scope, T>);
+pub struct ScopedJoinHandle<'scope, T>(pub(crate) Handle<'scope, T>);
 
 impl<T> ScopedJoinHandle<'_, T> {
     /// Blocks until the task has ended.

@@ -34,7 +34,7 @@ pub fn spawn<T: 'static>(f: impl FnOnce() -> T + 'static) -> JoinHandle<T> {
     JoinHandle::start(f, 0, None)
 }
 
-/// Spawns a task with a priority or a chosen stack. The stack options are those of
+/// Spawns a task with a name, a priority or a chosen stack. The stack options are those of
 /// [`fiber_context::Builder`].
 ///
 /// ```
@@ -49,6 +49,7 @@ pub fn spawn<T: 'static>(f: impl FnOnce() -> T + 'static) -> JoinHandle<T> {
 pub struct Builder {
     stack: fiber_context::Builder,
     priority: i32,
+    name: Option<String>,
 }
 
 impl Builder {
@@ -72,6 +73,11 @@ impl Builder {
         Self { stack: self.stack.track_high_water(), ..self }
     }
 
+    /// What [`current`](crate::current), dumps, stall reports and panic messages call it.
+    pub fn name(self, name: impl Into<String>) -> Self {
+        Self { name: Some(name.into()), ..self }
+    }
+
     /// What a [`Policy`](crate::Policy) sees. Under [`ByPriority`](crate::ByPriority), higher runs
     /// first.
     pub fn priority(self, priority: i32) -> Self {
@@ -92,7 +98,9 @@ impl Builder {
         self,
         f: impl FnOnce() -> T + 'static,
     ) -> Result<JoinHandle<T>, StackError> {
-        Ok(JoinHandle::start(f, self.priority, Some(scheduler::new_fiber(self.stack)?)))
+        let handle = JoinHandle::start(f, self.priority, Some(scheduler::new_fiber(self.stack)?));
+        handle.0.set_name(self.name);
+        Ok(handle)
     }
 
     /// As [`Scope::spawn`], but gets the stack now.
@@ -106,7 +114,9 @@ impl Builder {
         scope: &'scope Scope<'scope, '_>,
         f: impl FnOnce() -> T + 'scope,
     ) -> Result<ScopedJoinHandle<'scope, T>, StackError> {
-        Ok(scope.start(f, self.priority, Some(scheduler::new_fiber(self.stack)?)))
+        let handle = scope.start(f, self.priority, Some(scheduler::new_fiber(self.stack)?));
+        handle.0.set_name(self.name);
+        Ok(handle)
     }
 }
 
@@ -239,6 +249,10 @@ impl<'a, T> Handle<'a, T> {
 
     pub(crate) fn branch(&mut self, result: &mut Option<thread::Result<T>>) -> impl Branch {
         Joining { handle: self, result }
+    }
+
+    fn set_name(&self, name: Option<String>) {
+        name.into_iter().for_each(|name| scheduler::get().set_name(&self.task, name));
     }
 
     pub(crate) fn cancel(&self) {

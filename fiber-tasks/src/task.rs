@@ -195,6 +195,9 @@ pub(crate) struct Task {
     pub(crate) armed: Cell<Ticket>,
     /// While it is in a `select!` that another thread can serve: set by the first line to do so.
     pub(crate) claim: Cell<Option<Arc<AtomicBool>>>,
+    /// The spans that it is in, between its turns.
+    #[cfg(feature = "tracing")]
+    pub(crate) spans: Cell<fiber_context::__private::Spans>,
     extras: OnceCell<Box<Extras>>,
 }
 
@@ -219,6 +222,7 @@ impl Task {
             Ok(true) => job.settle(),
             Err(payload) => {
                 self.unwinding_since.set(0);
+                self.report_panic(&payload);
                 job.fail(payload);
             }
         }
@@ -230,6 +234,10 @@ impl Task {
         if let Some(extras) = self.extras.get() {
             extras.locals.clear();
         }
+    }
+
+    pub(crate) fn has_started(&self) -> bool {
+        peek(&self.job).is_none()
     }
 
     pub(crate) fn claim(&self) -> Arc<AtomicBool> {

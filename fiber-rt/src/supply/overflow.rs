@@ -1,8 +1,9 @@
 //! What happens at a fault in a guard: a report, unless a floor above has somewhere to go on.
 
 use std::ffi::c_void;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicPtr, AtomicU8, Ordering::Relaxed};
-use std::{mem, ptr};
+use std::{fmt, mem, ptr};
 
 use super::{ageing, locate};
 use crate::layout::Bounds;
@@ -124,5 +125,23 @@ fn observe(Fault { address, stack_pointer }: Fault) -> Option<Detour> {
         unsafe { stack.header.as_ref() }.overflow_advice()
     });
     let advice = advice.flatten().unwrap_or(ADVICE);
-    abort(format_args!("a fiber overflowed its stack of {kib} KiB. {advice}"));
+    abort(format_args!("a fiber overflowed its stack of {kib} KiB{Context}. {advice}"));
+}
+
+type WriteContext = fn(&mut fmt::Formatter<'_>) -> fmt::Result;
+
+static CONTEXT: OnceLock<WriteContext> = OnceLock::new();
+
+/// Has the report of an overflow say what was running. The first call counts. `write` runs in the
+/// fault handler, so it must neither allocate nor lock.
+pub fn set_overflow_context(write: WriteContext) {
+    CONTEXT.get_or_init(|| write);
+}
+
+struct Context;
+
+impl fmt::Display for Context {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        CONTEXT.get().map_or(Ok(()), |write| write(f))
+    }
 }

@@ -3,12 +3,14 @@
 use std::marker::PhantomData;
 use std::num::NonZero;
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 use std::{fmt, io, thread};
 
 use super::Pool;
 use super::shared::{Deque, Shared};
 use super::worker::Worker;
 use crate::blocking::{Reason, block_task_or_thread};
+use crate::inspect::stall::{Report, Stall, Watchdog};
 use crate::scheduler::{self, reactor};
 
 type Wrapper = dyn Fn(PoolThread<'_>) + Send + Sync;
@@ -30,6 +32,7 @@ pub struct Builder {
     name: Option<Box<dyn FnMut(usize) -> String + Send>>,
     stack_size: Option<usize>,
     wrapper: Option<Arc<Wrapper>>,
+    on_stall: Option<(Duration, Report)>,
 }
 
 impl Builder {
@@ -77,6 +80,25 @@ impl Builder {
         Self { wrapper: Some(Arc::new(wrapper)), ..self }
     }
 
+    /// Calls `report` once for each turn that lasts longer than `limit`, while that goes on, as
+    /// [`on_stall`](crate::on_stall) does for a run. This adds one thread to the pool's.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let pool = fiber_tasks::pool::Pool::builder()
+    ///     .on_stall(Duration::from_millis(100), |stall| eprintln!("{stall}"))
+    ///     .build()?;
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    pub fn on_stall(
+        self,
+        limit: Duration,
+        report: impl Fn(&Stall) + Send + Sync + 'static,
+    ) -> Self {
+        Self { on_stall: Some((limit, Box::new(report))), ..self }
+    }
+
     /// Starts the threads, and waits until each is ready for work.
     ///
     /// # Errors
@@ -96,7 +118,7 @@ impl Builder {
         }
         let queues = Vec::from_iter((0..threads).map(|_| [Deque::new_lifo(), Deque::new_lifo()]));
         let shared = Arc::new(Shared::new(&queues));
-        let mut pool = Pool { shared: Arc::clone(&shared), threads: Vec::new() };
+        let mut pool = Pool { shared: Arc::clone(&shared), threads: Vec::new(), watchdog: None };
         let (ready, reports) = mpsc::channel();
         let unstarted = |queues| Unstarted {
             shared: Arc::clone(&shared),
@@ -125,6 +147,9 @@ impl Builder {
             return Err(io::Error::other(
                 "the wrapper of `around_thread` returned or panicked before `PoolThread::run` began",
             ));
+        }
+        if let Some((limit, report)) = self.on_stall {
+            pool.watchdog = Some(Watchdog::start(shared.statuses().collect(), limit, report)?);
         }
         Ok(pool)
     }
@@ -177,6 +202,7 @@ impl PoolThread<'_> {
             let (queues, ready) = parts.take().expect("a thread runs once");
             scheduler::get().set_stack_size(*stack_size);
             reactor::start(Arc::clone(&shared.workers[index].mailbox));
+            scheduler::get().publish_to(Arc::clone(&shared.workers[index].status));
             // If this fails, the first wait for a socket tries again.
             #[cfg(feature = "net")]
             let _ = crate::blocking::readiness::prepare();

@@ -15,6 +15,7 @@ use super::latch::Latch;
 use super::scope::ScopedJob;
 use super::shutdown::Shutdown;
 use super::stack_job::JobRef;
+use crate::scheduler::Status;
 use crate::task::{Mailbox, Message, lock};
 
 pub(super) type Deque = crossbeam_deque::Worker<Job>;
@@ -73,6 +74,8 @@ pub(super) struct Remote {
     pub(super) mailbox: Arc<Mailbox>,
     /// Wakes its root task.
     pub(super) root: Mutex<Option<Waker>>,
+    pub(super) dump_requests: Mutex<Vec<super::dump::Request>>,
+    pub(super) status: Arc<Status>,
     /// Its tasks, not counting those that wait for other work of a pool.
     pub(super) load: AtomicUsize,
     /// How many jobs it has spawned, and how many spawned jobs it has ended.
@@ -89,6 +92,8 @@ impl Shared {
             offers: offers.stealer(),
             mailbox: Arc::new(Mailbox::new()),
             root: Mutex::default(),
+            dump_requests: Mutex::default(),
+            status: Arc::default(),
             load: AtomicUsize::new(0),
             spawned: AtomicUsize::new(0),
             ended: AtomicUsize::new(0),
@@ -131,6 +136,10 @@ impl Shared {
 
     pub(super) fn wake_roots(&self) {
         self.workers.iter().filter_map(|worker| lock(&worker.root).take()).for_each(Waker::wake);
+    }
+
+    pub(super) fn statuses(&self) -> impl Iterator<Item = Arc<Status>> {
+        self.workers.iter().map(|worker| Arc::clone(&worker.status))
     }
 
     pub(super) fn has_jobs(&self) -> bool {

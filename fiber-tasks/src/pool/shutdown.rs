@@ -79,6 +79,7 @@ impl Worker {
         condition: impl FnOnce() -> bool,
     ) -> Poll<()> {
         *lock(&self.remote().root) = Some(context.waker().clone());
+        self.answer_dump_requests();
         if condition() { Poll::Ready(()) } else { Poll::Pending }
     }
 

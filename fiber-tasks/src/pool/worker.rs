@@ -222,6 +222,7 @@ pub(super) fn catch_job<T>(function: impl FnOnce() -> T) -> thread::Result<T> {
     if let Some((me, base)) = me.zip(base) {
         me.base.set(base);
         me.finishing.set(true);
+        result.as_ref().err().inspect(|payload| me.report_panic(payload));
     }
     result
 }

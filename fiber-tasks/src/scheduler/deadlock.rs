@@ -1,16 +1,37 @@
 //! The error of a run in which nothing can go on.
 
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
 use std::{error, fmt};
 
+use super::Dump;
+use crate::task::lock;
+
+/// A `Deadlock` is `Copy`, and so cannot own its dump. The process keeps those of the last so many.
+const MAX_KEPT: usize = 32;
+
+/// Each with its number.
+static DUMPS: Mutex<VecDeque<(u64, Arc<Dump>)>> = Mutex::new(VecDeque::new());
+
 /// Every task was blocked, with no timer set and no waker alive. See [`try_run`](crate::try_run).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+///
+/// It is displayed with a [`Dump`] of the tasks, as they were before they were unwound. The process
+/// keeps that for its last 32 deadlocks. Two errors are equal if they have as many tasks.
+#[derive(Clone, Copy)]
 pub struct Deadlock {
     blocked_tasks: usize,
+    number: u64,
 }
 
 impl Deadlock {
-    pub(crate) fn new(blocked_tasks: usize) -> Self {
-        Self { blocked_tasks }
+    pub(crate) fn new(dump: Dump) -> Self {
+        let (blocked_tasks, mut dumps) = (dump.tasks().count(), lock(&DUMPS));
+        let number = dumps.back().map_or(0, |(last, _)| last + 1);
+        if dumps.len() == MAX_KEPT {
+            dumps.pop_front();
+        }
+        dumps.push_back((number, Arc::new(dump)));
+        Self { blocked_tasks, number }
     }
 
     /// How many tasks there were, the first included.
@@ -19,13 +40,29 @@ impl Deadlock {
     }
 }
 
+impl PartialEq for Deadlock {
+    fn eq(&self, other: &Self) -> bool {
+        self.blocked_tasks == other.blocked_tasks
+    }
+}
+
+impl Eq for Deadlock {}
+
 impl fmt::Display for Deadlock {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "deadlock: every task is blocked ({} in all), and nothing outside can wake one",
-            self.blocked_tasks
-        )
+        f.write_str("deadlock: every task is blocked, and nothing outside can wake one: ")?;
+        let dump = lock(&DUMPS).iter().find(|(number, _)| *number == self.number).cloned();
+        match dump {
+            Some((_, dump)) => fmt::Display::fmt(&dump, f),
+            None => write!(f, "{} in all", self.blocked_tasks),
+        }
+    }
+}
+
+/// As `Display`, since this is what `unwrap` and a `main` that fails print.
+impl fmt::Debug for Deadlock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
     }
 }
 

@@ -1,17 +1,16 @@
 //! Calls around each task's turns.
 
-use std::panic::{self, AssertUnwindSafe};
 use std::rc::Rc;
 
 use super::{Scheduler, get};
-use crate::task::{Task, TurnHooks, abort};
+use crate::task::{TaskRef, TurnHooks, abort_on_unwind};
 
 pub(super) type MakeHooks = Rc<dyn Fn() -> Box<dyn TurnHooks>>;
 
 /// Calls `f`. Each task of a [`run`](crate::run) inside it gets hooks of its own from `make`.
 ///
-/// That suits state which a library keeps for each thread, such as the entered spans of `tracing`:
-/// put it aside when a turn ends, and back when the next begins.
+/// That suits state which a library keeps for each thread: put it aside when a turn ends, and back
+/// when the next begins. The feature `tracing` does so for that crate's spans.
 ///
 /// ```
 /// use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -61,28 +60,44 @@ pub fn with_turn_hooks<H: TurnHooks, T>(
 
 impl Scheduler {
     #[cold]
-    pub(super) fn begin_turn(&self, task: &Task) {
+    pub(super) fn begin_turn(&self, task: &TaskRef) {
+        #[cfg(feature = "tracing")]
+        self.as_hook_of(task, || task.spans.take().enter());
         let Some(make) = self.make_hooks.borrow().clone() else { return };
-        self.in_no_task(|| {
+        self.as_hook_of(task, || {
             task.extras().hooks.borrow_mut().get_or_insert_with(&*make).begin_turn()
         });
     }
 
     #[cold]
-    pub(super) fn end_turn(&self, task: &Task, is_last: bool) {
-        self.in_no_task(|| {
-            let mut hooks = task.extras().hooks.borrow_mut();
-            hooks.iter_mut().for_each(|hooks| hooks.end_turn());
-            hooks.take_if(|_| is_last);
+    pub(super) fn end_turn(&self, task: &TaskRef, is_last: bool) {
+        self.as_hook_of(task, || {
+            if let Some(extras) = task.extras_if_any() {
+                let mut hooks = extras.hooks.borrow_mut();
+                hooks.iter_mut().for_each(|hooks| hooks.end_turn());
+                hooks
+                    .take_if(|_| is_last)
+                    .into_iter()
+                    .for_each(|hooks| (drop(hooks), task.drop_locals()).0);
+            }
+            // The root leaves `run` in the spans that it came with.
+            #[cfg(feature = "tracing")]
+            if !is_last || task.index.get() > 0 {
+                task.spans.set(
+                    Some(fiber_context::__private::Spans::exit_all())
+                        .filter(|_| !is_last)
+                        .unwrap_or_default(),
+                );
+            }
         });
     }
 
     /// With no current task, a hook that tries to block panics.
-    fn in_no_task(&self, hook: impl FnOnce()) {
+    fn as_hook_of(&self, task: &TaskRef, hook: impl FnOnce()) {
         let current = self.current.take();
-        if panic::catch_unwind(AssertUnwindSafe(hook)).is_err() {
-            abort("a turn hook panicked, or tried to block");
-        }
+        self.in_hook_of.set(Some(Rc::clone(task)));
+        abort_on_unwind("a turn hook panicked, or tried to block", hook);
+        self.in_hook_of.take();
         self.current.set(current);
     }
 }

@@ -78,6 +78,7 @@ fn rotate(requeue: bool) -> Option<(TaskFiber, TaskRef)> {
     let turns = scheduler.turns_until_poll.get().checked_sub(1)?;
     let turn = scheduler.ready.rotate(&scheduler.current, requeue)?;
     scheduler.turns_until_poll.set(turns);
+    scheduler.map_current(|next| scheduler.publish_turn(next));
     Some(turn)
 }
 
@@ -113,7 +114,7 @@ pub(crate) fn new_fiber(builder: Builder) -> Result<TaskFiber, StackError> {
 impl Scheduler {
     /// Once for each round of the ready queue, so that busy tasks do not starve waiting ones.
     #[inline(always)]
-    fn poll_if_due(&self, me: &Task, leaving: Leaving) {
+    fn poll_if_due(&self, me: &TaskRef, leaving: Leaving) {
         match self.turns_until_poll.get().checked_sub(1) {
             Some(turns) => self.turns_until_poll.set(turns),
             None => self.poll(me, leaving),
@@ -121,7 +122,7 @@ impl Scheduler {
     }
 
     #[inline(never)]
-    fn poll(&self, me: &Task, leaving: Leaving) {
+    fn poll(&self, me: &TaskRef, leaving: Leaving) {
         if self.hooked.get() {
             self.end_turn(me, leaving == Leaving::Ends);
         }
@@ -177,6 +178,7 @@ impl Scheduler {
             if self.hooked.get() {
                 self.begin_turn(&task);
             }
+            self.publish_turn(&task);
             self.current.set(Some(task));
             return fiber;
         }
@@ -242,9 +244,11 @@ impl Scheduler {
             return self.reactor().poll();
         }
         let until = [latest, self.next_real_timer(), self.keep_up()].into_iter().flatten().min();
-        let mut reactor = self.reactor();
-        reactor.sleep(until, is_brief);
-        reactor.deliver();
+        self.publish_counts();
+        self.with_status(|status| status.set_awake(false));
+        self.reactor().sleep(until, is_brief);
+        self.with_status(|status| status.set_awake(true));
+        self.reactor().deliver();
     }
 
     /// Returns whether that, or what had happened already, has woken a task.
@@ -260,7 +264,7 @@ impl Scheduler {
     #[cold]
     fn break_deadlock(&self) {
         if !self.closing.get() {
-            let deadlock = Deadlock::new(self.task_count());
+            let deadlock = Deadlock::new(self.dump(0));
             if cfg!(panic = "abort") {
                 abort(&deadlock.to_string());
             }

@@ -19,6 +19,9 @@ pub(crate) struct Extras {
     /// interruption waits for that reason.
     pub(crate) grace: Cell<Option<(Ticket, Instant)>>,
     pub(crate) hooks: RefCell<Option<Box<dyn TurnHooks>>>,
+    /// What a dump wants to run on its stack, and whether that has a frame which waits for such calls.
+    pub(crate) visit: Cell<Option<Box<dyn FnOnce()>>>,
+    pub(crate) is_visited: Cell<bool>,
 }
 
 /// A call that changes how the code inside it is interrupted.
@@ -47,7 +50,9 @@ pub(crate) enum RegionKind {
 /// Is told of one task's turns. See [`with_turn_hooks`](crate::with_turn_hooks).
 ///
 /// Its methods, and its destructor, run in the middle of a switch. If they panic or try to block,
-/// the process aborts.
+/// the process aborts. They can read the task's [`task_local!`](crate::task_local) values and
+/// [`current`](crate::current). By the end of its last turn those values have been dropped, so the
+/// hook sees new ones.
 pub trait TurnHooks: 'static {
     /// The task is about to run, for the first time or again.
     fn begin_turn(&mut self);
