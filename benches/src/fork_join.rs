@@ -37,7 +37,7 @@ pub(crate) fn workloads() -> Vec<Workload> {
     ]
 }
 
-trait Forks: 'static {
+pub(crate) trait Forks: 'static {
     /// The pool lasts, so that the system has long since spread its threads.
     fn with(threads: usize) -> &'static Self;
     fn time(&self, work: impl FnOnce() + Send) -> Duration;

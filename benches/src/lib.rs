@@ -4,6 +4,7 @@ mod foreign;
 mod fork_join;
 mod generators;
 mod lifecycle;
+mod limits;
 mod placement;
 #[cfg(target_arch = "x86_64")]
 mod probe;
@@ -11,7 +12,9 @@ mod simulation;
 mod skynet;
 mod switching;
 mod tasks;
+mod threads;
 mod tokenizer;
+mod tree;
 
 use std::time::{Duration, Instant};
 
@@ -53,7 +56,10 @@ pub fn workloads() -> Vec<Workload> {
         simulation::workloads(),
         lifecycle::workloads(),
         tasks::workloads(),
+        limits::workloads(),
+        threads::workloads(),
         skynet::workloads(),
+        tree::workloads(),
         fork_join::workloads(),
     ]
     .into_iter()

@@ -3,14 +3,16 @@
 //!
 //! It listens on a free loopback port, or on the address given as its argument. Enter stops it.
 
-use std::io::{self, Read, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::net::Shutdown;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use async_channel::Receiver;
 use fiber_tasks::net::{TcpListener, TcpStream};
 use fiber_tasks::pool::{self, Pool};
-use fiber_tasks::{select, timeout, wait_timeout};
+use fiber_tasks::shared::{self, Receiver};
+use fiber_tasks::{now, select, uninterrupted, with_deadline};
 
 #[derive(Clone, Copy)]
 struct Limits {
@@ -18,18 +20,12 @@ struct Limits {
     idle: Duration,
     /// To receive a request, and again to send its response.
     transfer: Duration,
-    /// For the requests that are under way at a shutdown.
-    grace: Duration,
     /// Of a request, head and body.
     bytes: usize,
 }
 
-const LIMITS: Limits = Limits {
-    idle: Duration::from_secs(60),
-    transfer: Duration::from_secs(10),
-    grace: Duration::from_secs(5),
-    bytes: 64 * 1024,
-};
+const LIMITS: Limits =
+    Limits { idle: Duration::from_secs(60), transfer: Duration::from_secs(10), bytes: 64 * 1024 };
 
 /// The status line of a request that is refused.
 type Refusal = &'static str;
@@ -85,8 +81,11 @@ fn receive(
             _ => {}
         }
         let mut chunk = [0; 4096];
-        let length = stream.read(&mut chunk).ok().filter(|&length| length > 0).ok_or(MALFORMED)?;
-        input.extend(&chunk[..length]);
+        match stream.read(&mut chunk) {
+            Ok(length @ 1..) => input.extend(&chunk[..length]),
+            Err(error) if error.kind() == ErrorKind::TimedOut => return Err("408 Request Timeout"),
+            _ => return Err(MALFORMED),
+        }
     }
 }
 
@@ -98,21 +97,24 @@ fn head_of(status: &str, body_length: usize, keep_alive: bool) -> Vec<u8> {
     .into()
 }
 
+fn within<T>(limit: Duration, f: impl FnOnce() -> T) -> T {
+    with_deadline(now() + limit, f)
+}
+
 /// Takes one request out of `input`. Returns the response, and whether another request may follow.
 fn respond(
     stream: &TcpStream,
     input: &mut Vec<u8>,
     limits: Limits,
-    stop: &Receiver<()>,
+    is_stopping: &AtomicBool,
 ) -> (Vec<u8>, bool) {
-    let received = timeout(limits.transfer, || receive(stream, input, limits.bytes));
-    let head = match received.unwrap_or(Err("408 Request Timeout")) {
+    let head = match within(limits.transfer, || receive(stream, input, limits.bytes)) {
         Ok(head) => head,
         Err(refusal) => return (head_of(refusal, 0, false), false),
     };
     let sent: Vec<u8> = input.drain(..head.length + head.body_length).skip(head.length).collect();
     let body = if sent.is_empty() { b"Hello, world!\n" } else { &sent[..] };
-    let keep_alive = head.keep_alive && !stop.is_closed();
+    let keep_alive = head.keep_alive && !is_stopping.load(Relaxed);
     let mut response = head_of("200 OK", body.len(), keep_alive);
     if head.wants_body {
         response.extend(body);
@@ -120,59 +122,51 @@ fn respond(
     (response, keep_alive)
 }
 
-fn converse(mut stream: &TcpStream, limits: Limits, stop: &Receiver<()>) -> io::Result<()> {
+/// A cancellation ends it only between two requests.
+fn converse(mut stream: &TcpStream, limits: Limits, is_stopping: &AtomicBool) -> io::Result<()> {
     stream.set_nodelay(true)?;
-    let mut input = Vec::new();
-    loop {
+    let (mut input, mut chunk, mut keep_alive) = (Vec::new(), [0; 1024], true);
+    while keep_alive {
         if input.is_empty() {
-            let mut chunk = [0; 1024];
-            let length = select! {
-                length = read(stream, &mut chunk) => length?,
-                _ = wait(stop.recv()) => 0,
-                _ = timeout(limits.idle) => 0,
-            };
-            if length == 0 {
-                return Ok(());
+            match within(limits.idle, || stream.read(&mut chunk))? {
+                0 => return Ok(()),
+                length => input.extend(&chunk[..length]),
             }
-            input.extend(&chunk[..length]);
         }
-        let (response, keep_alive) = respond(stream, &mut input, limits, stop);
-        timeout(limits.transfer, || stream.write_all(&response)).map_err(io::Error::other)??;
-        if !keep_alive {
-            // To close with input unread would reset the connection, and could lose the response.
-            stream.shutdown(Shutdown::Write)?;
-            _ = timeout(limits.transfer, || io::copy(&mut stream, &mut io::sink()));
-            return Ok(());
-        }
+        keep_alive = uninterrupted(|| {
+            let (response, keep_alive) = respond(stream, &mut input, limits, is_stopping);
+            within(limits.transfer, || stream.write_all(&response)).map(|()| keep_alive)
+        })?;
     }
+    // To close with input unread would reset the connection, and could lose the response.
+    stream.shutdown(Shutdown::Write)?;
+    within(limits.transfer, || io::copy(&mut stream, &mut io::sink())).map(drop)
 }
 
-/// Serves until `stop` is closed, and the requests under way have ended or had their grace.
+/// Serves until `stop` is closed, and the requests under way have ended.
 fn serve(listener: TcpListener, limits: Limits, stop: Receiver<()>) -> io::Result<()> {
+    let is_stopping = Arc::new(AtomicBool::new(false));
     let accept = move || {
-        // Each connection holds a sender, so this channel closes with the last.
-        let (open, all_closed) = async_channel::bounded::<()>(1);
         loop {
             let (stream, _) = select! {
                 connection = accept(listener) => connection?,
-                _ = wait(stop.recv()) => break,
+                _ = recv(stop) => break,
             };
-            let (stop, open) = (stop.clone(), open.clone());
-            pool::spawn(move || drop((converse(&stream, limits, &stop), open)));
+            let is_stopping = Arc::clone(&is_stopping);
+            pool::spawn(move || converse(&stream, limits, &is_stopping));
         }
-        drop((listener, open));
-        _ = wait_timeout(all_closed.recv(), limits.grace);
+        is_stopping.store(true, Relaxed);
         Ok(())
     };
-    // The pool's drop cancels what is left.
+    // The pool's drop cancels the connections, and waits for them.
     Pool::builder().build()?.install(accept)
 }
 
-fn main() -> io::Result<()> {
+pub(crate) fn main() -> io::Result<()> {
     rlimit::increase_nofile_limit(u64::MAX)?;
     let listener = TcpListener::bind(std::env::args().nth(1).as_deref().unwrap_or("127.0.0.1:0"))?;
     println!("listening on http://{}", listener.local_addr()?);
-    let (_running, stop) = async_channel::bounded(1);
+    let (_running, stop) = shared::channel(0);
     let signal = stop.clone();
     std::thread::spawn(move || io::stdin().lines().next().map(|_| signal.close()));
     serve(listener, LIMITS, stop)
@@ -187,13 +181,12 @@ mod tests {
 
     const SHORT: Duration = Duration::from_millis(50);
     const LONG: Duration = Duration::from_secs(3600);
-    const PATIENT: Limits = Limits { idle: LONG, transfer: LONG, grace: LONG, ..LIMITS };
+    const PATIENT: Limits = Limits { idle: LONG, transfer: LONG, ..LIMITS };
 
     /// Gives `client` the server's address, and the means to stop it.
-    fn with_server(limits: Limits, client: impl FnOnce(SocketAddr, &dyn Fn() -> bool)) {
+    fn with_server(limits: Limits, client: impl FnOnce(SocketAddr, &dyn Fn())) {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let (address, (running, stop)) =
-            (listener.local_addr().unwrap(), async_channel::bounded(1));
+        let (address, (running, stop)) = (listener.local_addr().unwrap(), shared::channel(0));
         let server = thread::spawn(move || serve(listener, limits, stop));
         client(address, &|| running.close());
         running.close();
@@ -259,10 +252,10 @@ mod tests {
             busy.write_all(b" HTTP/1.1\r\n\r\n").unwrap();
             assert!(rest_of(busy).starts_with("HTTP/1.1 200 OK\r\nConnection: close"));
         });
-        with_server(Limits { grace: SHORT, ..PATIENT }, |address, stop| {
+        with_server(Limits { transfer: SHORT, ..PATIENT }, |address, stop| {
             let stalled = under_way(address, "GET /");
             stop();
-            assert_eq!(rest_of(stalled), "");
+            assert!(rest_of(stalled).starts_with("HTTP/1.1 408"));
         });
     }
 }

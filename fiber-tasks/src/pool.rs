@@ -42,6 +42,7 @@ mod fork;
 pub(crate) mod handle;
 mod idle;
 mod items;
+mod job;
 mod latch;
 mod loops;
 mod pending;
@@ -69,7 +70,7 @@ pub use handle::JoinHandle;
 pub use items::Items;
 pub use loops::{for_each, for_each_indexed, map_reduce};
 pub use scope::{Scope, scope};
-use shared::{Job, Shared};
+use shared::Shared;
 use worker::Worker;
 
 use crate::blocking::{Reason, TimedOut, block_task_or_thread, deadline_after};
@@ -147,7 +148,7 @@ impl Pool {
         }
         let (job, handle) = handle::job(f, Location::caller());
         self.shared.spawned.fetch_add(1, Relaxed);
-        self.shared.inject(Job::Spawned(job));
+        self.shared.inject(Box::new(job));
         handle
     }
 

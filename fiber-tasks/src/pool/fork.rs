@@ -12,7 +12,7 @@ use fiber_context::stack::locate;
 
 use super::latch::{CANNOT_WAIT, Latch};
 use super::pending::{self, Head, Pending, heartbeat};
-use super::shared::{Job, Shared};
+use super::shared::Shared;
 use super::stack_job::{Claim, Header, JobRef, StackJob};
 use super::worker::Worker;
 use crate::blocking::cancel::{Interruption, rethrow};
@@ -231,7 +231,7 @@ pub(super) fn install<R: Send>(shared: &Shared, f: impl FnOnce() -> R + Send) ->
         let (job_ref, claim) =
             unsafe { (JobRef::new(job.address(), latch), job.address().as_ref().take_claim()) };
         let claim = claim.expect("the job is published");
-        shared.inject(Job::Stack(job_ref));
+        shared.inject(Box::new(job_ref));
         let interruption = claim.latch.wait().err();
         (claim.take().is_none().then(|| cancel_and_wait(&claim)).is_some(), interruption)
     });

@@ -19,8 +19,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use std::{iter, thread};
 
+use super::job::Job;
 use super::latch::Latch;
-use super::shared::{Deque, Job};
+use super::shared::Deque;
 use super::stack_job::{Claim, Header, JobRef};
 use super::worker::Worker;
 use crate::blocking::{may_preempt, preempt};
@@ -206,7 +207,7 @@ impl Worker {
             let job_ref =
                 unsafe { JobRef::new(job, Latch::new(1, self.rounds_to_spare(owner), made_at)) };
             self.forks.published.borrow_mut().insert(job.as_ptr().cast(), Arc::clone(&job_ref.0));
-            self.push(queue, Job::Stack(job_ref));
+            self.push(queue, Box::new(job_ref));
         }
     }
 

@@ -12,13 +12,14 @@
 
 use std::marker::PhantomData;
 use std::panic::{self, AssertUnwindSafe, Location};
-use std::ptr::NonNull;
+use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::{fmt, mem};
 
+use super::job::{Job, Work};
 use super::latch::{CANNOT_WAIT, Latch};
 use super::pending;
-use super::shared::{Job, Shared};
+use super::shared::Shared;
 use super::worker::{Worker, catch_job};
 use crate::blocking::cancel::rethrow;
 use crate::job::discard;
@@ -116,10 +117,10 @@ impl<'scope> Scope<'scope, '_> {
     /// fiber_tasks::pool::scope(|s| s.spawn(|| count.set(1)));
     /// ```
     pub fn spawn(&'scope self, f: impl FnOnce() + Send + 'scope) {
-        // SAFETY: only the lifetime changes. `scope` waits for the count, which outlasts the closure.
-        let work = unsafe { mem::transmute::<Work<'scope>, Work<'static>>(Box::new(f)) };
+        let job = Box::new(ScopedJob { function: Some(f), latch: NonNull::from(&self.latch) });
         self.latch.count_up();
-        let job = Job::Scoped(ScopedJob { work: Some(work), latch: NonNull::from(&self.latch) });
+        // SAFETY: only the lifetime changes. `scope` waits for the count, which outlasts the closure.
+        let job = unsafe { mem::transmute::<Box<dyn Work + 'scope>, Job>(job) };
         match Worker::of(&self.shared) {
             Some(worker) => worker.push(&worker.jobs, job),
             None => self.shared.inject(job),
@@ -133,71 +134,78 @@ impl fmt::Debug for Scope<'_, '_> {
     }
 }
 
-type Work<'a> = Box<dyn FnOnce() + Send + 'a>;
-
-/// It holds one count of its latch.
-pub(super) struct ScopedJob {
-    work: Option<Work<'static>>,
+/// It holds one count of its latch for as long as it has its function.
+struct ScopedJob<F> {
+    function: Option<F>,
     /// The scope's own reference, which spares each job two atomic operations.
     latch: NonNull<Arc<Latch>>,
 }
 
 // SAFETY: the pointer stands for a shared reference to something `Sync`.
-unsafe impl Send for ScopedJob {}
+unsafe impl<F: Send> Send for ScopedJob<F> {}
 
-impl ScopedJob {
-    pub(super) fn latch(&self) -> &Arc<Latch> {
+impl<F> ScopedJob<F> {
+    fn held_latch(&self) -> Option<&Arc<Latch>> {
         // SAFETY: the scope does not end while this job holds its count.
-        unsafe { self.latch.as_ref() }
-    }
-
-    /// The caller takes over the count.
-    fn into_work(self) -> Work<'static> {
-        mem::ManuallyDrop::new(self).work.take().expect("a job runs once")
-    }
-
-    /// Runs this job and then its queued siblings, which so cost no task, until a time slice ends.
-    pub(super) fn run(self) {
-        let (latch, worker, me) =
-            (Arc::clone(self.latch()), Worker::current(), scheduler::current());
-        let (mut next, mut counts) = (Some(self), 0);
-        latch.run(|| {
-            let failure = catch_job(|| {
-                while let Some(job) = next.take() {
-                    counts += 1;
-                    job.into_work()();
-                    let stops = me.interrupted.get()
-                        || latch.is_cancelled()
-                        || worker.shared.shutdown.round() > latch.spared_until
-                        || pending::get().tick() && worker.is_slice_over();
-                    next = if stops { None } else { sibling(&worker, &latch) };
-                }
-            });
-            failure.unwrap_or_else(|payload| latch.fail(payload));
-        });
-        drop(next);
-        latch.count_down(counts);
+        self.function.as_ref().map(|_| unsafe { self.latch.as_ref() })
     }
 }
 
-fn sibling(worker: &Worker, latch: &Arc<Latch>) -> Option<ScopedJob> {
-    match worker.jobs.pop().or_else(|| worker.stolen())? {
-        Job::Scoped(job) if Arc::ptr_eq(job.latch(), latch) => Some(job),
-        other => (worker.push(&worker.jobs, other), None).1,
+impl<F: FnOnce() + Send> Work for ScopedJob<F> {
+    fn run(self: Box<Self>) {
+        run_with_siblings(Arc::clone(self.held_latch().expect("a job runs once")), self);
+    }
+
+    fn latch(&self) -> Option<&Latch> {
+        self.held_latch().map(Arc::as_ref)
+    }
+
+    fn call_if_in(&mut self, scope: &Latch, counts: &mut usize) -> bool {
+        let is_in = self.latch().is_some_and(|latch| ptr::eq(latch, scope));
+        self.function.take_if(|_| is_in).map(|function| (*counts += 1, function())).is_some()
     }
 }
 
-impl Drop for ScopedJob {
+/// Runs a job and then its queued siblings, which so cost no task, until a time slice ends.
+fn run_with_siblings(latch: Arc<Latch>, mut first: Box<dyn Work + '_>) {
+    let (worker, me, mut counts) = (Worker::current(), scheduler::current(), 0);
+    let goes_on = || {
+        !(me.interrupted.get()
+            || latch.is_cancelled()
+            || worker.shared.shutdown.round() > latch.spared_until
+            || pending::get().tick() && worker.is_slice_over())
+    };
+    let run_all = || {
+        first.call_if_in(&latch, &mut counts);
+        while goes_on()
+            && let Some(mut job) = worker.jobs.pop().or_else(|| worker.stolen())
+        {
+            if !job.call_if_in(&latch, &mut counts) {
+                return worker.push(&worker.jobs, job);
+            }
+        }
+    };
+    latch.run(|| catch_job(run_all).unwrap_or_else(|payload| latch.fail(payload)));
+    drop(first);
+    latch.count_down(counts);
+}
+
+impl<F> Drop for ScopedJob<F> {
     /// A scope must not return as if a job had run that did not.
     fn drop(&mut self) {
-        let latch = Arc::clone(self.latch());
-        discard(self.work.take());
-        latch.fail(
-            match Worker::try_current().is_some_and(|worker| worker.shared.shutdown.round() == 0) {
-                true => Box::new("a job of the scope could not start: no stack can be had"),
-                false => TaskCancelled::payload(),
-            },
-        );
-        latch.count_down(1);
+        if let Some(latch) = self.held_latch().cloned() {
+            discard(self.function.take());
+            fail_unstarted(&latch);
+        }
     }
+}
+
+fn fail_unstarted(latch: &Latch) {
+    let is_serving =
+        Worker::try_current().is_some_and(|worker| worker.shared.shutdown.round() == 0);
+    latch.fail(match is_serving {
+        true => Box::new("a job of the scope could not start: no stack can be had"),
+        false => TaskCancelled::payload(),
+    });
+    latch.count_down(1);
 }

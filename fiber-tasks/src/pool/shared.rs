@@ -9,47 +9,14 @@ use std::task::Waker;
 
 use crossbeam_deque::{Injector, Steal, Stealer};
 
-use super::handle::Spawned;
 use super::idle::IdleWorkers;
+use super::job::Job;
 use super::latch::Latch;
-use super::scope::ScopedJob;
 use super::shutdown::Shutdown;
-use super::stack_job::JobRef;
 use crate::scheduler::Status;
 use crate::task::{Mailbox, Message, lock};
 
 pub(super) type Deque = crossbeam_deque::Worker<Job>;
-
-/// Work that has not started, and so can go to any thread.
-pub(super) enum Job {
-    Spawned(Spawned),
-    Scoped(ScopedJob),
-    Stack(JobRef),
-}
-
-impl Job {
-    /// Whether its owner has taken it back.
-    pub(super) fn is_void(&self) -> bool {
-        matches!(self, Self::Stack(job) if job.is_claimed())
-    }
-
-    /// What its owner waits on, unless it is spawned.
-    pub(super) fn latch(&self) -> Option<&Latch> {
-        match self {
-            Self::Spawned(_) => None,
-            Self::Scoped(job) => Some(job.latch()),
-            Self::Stack(job) => Some(job.latch()),
-        }
-    }
-
-    pub(super) fn spawned_at(&self) -> &'static Location<'static> {
-        match self {
-            Self::Spawned(job) => job.spawned_at(),
-            Self::Scoped(job) => job.latch().made_at,
-            Self::Stack(job) => job.latch().made_at,
-        }
-    }
-}
 
 pub(super) struct Shared {
     /// Jobs from outside the pool.

@@ -10,10 +10,11 @@ use std::thread;
 use std::time::Instant;
 
 use super::balance::{Balance, joining};
+use super::job::Job;
 use super::pending::{Forks, TIME_SLICE};
-use super::shared::{Deque, Job, Remote, Shared, steal};
+use super::shared::{Deque, Remote, Shared, steal};
 use crate::job::{Call, Outcome};
-use crate::scheduler::{self, Driver, Idle, TaskAddress};
+use crate::scheduler::{self, Driver, Idle};
 use crate::task::{Task, TaskId, TaskRef, catch_in_frame, out_of_line, peek};
 
 /// One search in so many puts old jobs first, so that new ones cannot starve them.
@@ -236,11 +237,7 @@ struct Running {
 impl Running {
     fn run(mut self) {
         Worker::current().set_eager(true);
-        match self.job.take().expect("a job runs once") {
-            Job::Spawned(job) => job.run(Some(TaskAddress::of(&scheduler::current()))),
-            Job::Scoped(job) => job.run(),
-            Job::Stack(job) => job.run(),
-        }
+        self.job.take().expect("a job runs once").run();
     }
 }
 
@@ -315,6 +312,6 @@ impl Worker {
     pub(super) fn spawn(&self, job: super::handle::Spawned) {
         let spawned = &self.remote().spawned;
         spawned.store(spawned.load(Relaxed).wrapping_add(1), Relaxed);
-        self.push(&self.jobs, Job::Spawned(job));
+        self.push(&self.jobs, Box::new(job));
     }
 }

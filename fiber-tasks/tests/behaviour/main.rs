@@ -4,26 +4,36 @@ mod cancellation;
 mod channels;
 #[cfg(all(feature = "net", not(behaviour_only)))]
 mod crates;
+#[cfg(feature = "net")]
+mod deadlines;
 mod fairness;
 mod fork_endings;
 mod fork_model;
 mod forks;
+mod inspecting;
 mod locks;
 mod loops;
 mod model;
 #[cfg(all(target_os = "linux", any(target_arch = "x86", not(behaviour_only))))]
 mod overload;
+mod pool_handles;
 mod pools;
 #[cfg(all(feature = "net", target_os = "linux", not(behaviour_only)))]
 mod resources;
 mod scheduling;
 mod scopes;
 mod selecting;
+#[cfg(all(feature = "net", target_os = "linux", not(behaviour_only)))]
+mod service;
+mod sharing;
 mod shutdown;
+mod simulated;
 #[cfg(feature = "net")]
 mod sockets;
 mod threads;
 mod timeouts;
+mod trained;
+mod unwinds;
 mod waiting;
 
 use std::thread;

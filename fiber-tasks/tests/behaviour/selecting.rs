@@ -137,3 +137,23 @@ fn an_interrupted_select_leaves_every_line() {
         wait(ready(()));
     });
 }
+
+#[test]
+fn a_task_has_one_waker_in_all_its_waits() {
+    let mut wakers = Vec::<std::task::Waker>::new();
+    let mut note = |context: &mut std::task::Context<'_>| {
+        if !wakers.iter().any(|known| known.will_wake(context.waker())) {
+            wakers.push(context.waker().clone());
+        }
+        std::task::Poll::<()>::Pending
+    };
+    run(|| {
+        for _ in 0..20 {
+            select! { _ = wait(std::future::poll_fn(&mut note)) => (), _ = timeout(MOMENT) => () }
+            assert!(fiber_tasks::wait_timeout(std::future::poll_fn(&mut note), MOMENT).is_err());
+        }
+    });
+    assert!(
+        std::collections::BTreeSet::from_iter(wakers.iter().map(|waker| waker.data())).len() == 1
+    );
+}

@@ -33,7 +33,7 @@ fn is_timeout<T>(result: io::Result<T>) -> bool {
     result.is_err_and(|error| error.kind() == kind)
 }
 
-fn flood(mut writer: impl Write) -> io::Result<()> {
+pub(crate) fn flood(mut writer: impl Write) -> io::Result<()> {
     loop {
         writer.write_all(&[0; 4000])?;
     }

@@ -1,0 +1,62 @@
+//! Work that has not started, and so can go to any thread.
+
+use std::panic::Location;
+
+use super::handle::Spawned;
+use super::latch::Latch;
+use super::stack_job::JobRef;
+use crate::scheduler::{self, TaskAddress};
+
+/// Two words, which pass in registers. With an enum of four, a scoped job took twice as long.
+pub(super) type Job = Box<dyn Work>;
+
+pub(super) trait Work: Send {
+    /// Runs it as the whole of the running task.
+    fn run(self: Box<Self>);
+
+    /// What its owner waits on, unless it is spawned.
+    fn latch(&self) -> Option<&Latch>;
+
+    fn spawned_at(&self) -> &'static Location<'static> {
+        self.latch().expect("only a spawned job has no latch").made_at
+    }
+
+    /// Whether its owner has taken it back.
+    fn is_void(&self) -> bool {
+        false
+    }
+
+    /// If it is a job of the scope with that latch, calls its closure, takes its count of the latch
+    /// away, and returns true.
+    fn call_if_in(&mut self, _scope: &Latch, _counts: &mut usize) -> bool {
+        false
+    }
+}
+
+impl Work for Spawned {
+    fn run(self: Box<Self>) {
+        Self::run(*self, Some(TaskAddress::of(&scheduler::current())));
+    }
+
+    fn latch(&self) -> Option<&Latch> {
+        None
+    }
+
+    fn spawned_at(&self) -> &'static Location<'static> {
+        Self::spawned_at(self)
+    }
+}
+
+impl Work for JobRef {
+    fn run(self: Box<Self>) {
+        Self::run(*self);
+    }
+
+    fn latch(&self) -> Option<&Latch> {
+        Some(Self::latch(self))
+    }
+
+    fn is_void(&self) -> bool {
+        self.is_claimed()
+    }
+}
