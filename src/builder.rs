@@ -94,7 +94,7 @@ impl<S> Builder<S> {
     }
 
     /// Gives the frames `bytes` of stack and no more, so that a guest overflows at the same depth on
-    /// every run. The size is rounded up to 16 bytes, and to 32 KiB.
+    /// every run. The size is rounded up to 16 bytes, and to 32 KiB, or on bare metal to 256 bytes.
     ///
     /// Such stacks are cached like any other. A large closure or value gets no extra room for its
     /// copies, as it does with [`stack_size`](Self::stack_size).

@@ -31,6 +31,9 @@ type Payload = Box<dyn Any + Send>;
 /// assert_eq!(letters, 17);
 /// ```
 ///
+/// What the scope makes cannot be returned from it, which rustc reports as a type that "is invariant".
+/// [`Generator`] shows how to write `fn iter(&self)`.
+///
 /// # When it ends
 ///
 /// The scope neither returns nor unwinds while something that it made is unfinished. Dropping a
