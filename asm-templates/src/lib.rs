@@ -51,7 +51,7 @@ pub struct Target {
     pub linked: Linked,
     /// The first instructions that run on a new stack.
     pub trampoline: Trampoline,
-    /// The body of a naked C function of four arguments. It calls `{0}` on the stack whose pointer is
+    /// The body of a naked C function of five arguments. It calls `{0}` on the stack whose pointer is
     /// the third, which it replaces by its own, and returns the result. Without one, a call on
     /// another stack is a coroutine of its own, which takes about three times as long.
     pub stack_call: Option<Lines>,

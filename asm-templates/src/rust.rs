@@ -108,7 +108,7 @@ impl Target {
         format!(
             r#"#[unsafe(naked)]
             unsafe extern "C-unwind" fn call_on_stack<C: super::StackCall>(
-                _: super::Word, _: &super::Link, _: super::Context, _: *mut u8,
+                _: super::Word, _: super::Word, _: super::Context, _: &super::Link, _: *mut u8,
             ) -> super::CallResult {{
                 core::arch::naked_asm!({text:?}, sym C::run)
             }}

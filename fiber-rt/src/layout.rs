@@ -10,7 +10,7 @@ use std::cell::Cell;
 use std::num::NonZero;
 use std::ptr::NonNull;
 
-use crate::machine::{Context, HostCalls, Link};
+use crate::machine::{Context, Guests, Link};
 
 /// The trampolines know the first field, and `tools/fibers.py` the first two.
 #[repr(C, align(16))]
@@ -31,8 +31,8 @@ pub(crate) struct Header {
     pub(crate) segment_size: Cell<Option<NonZero<usize>>>,
     /// The segment on which this stack's code is running. Empty on an idle stack.
     pub(crate) segment: Cell<Option<NonNull<Header>>>,
-    /// The host calls whose frames lie on this stack. Empty on an idle stack.
-    pub(crate) host_calls: HostCalls,
+    /// The coroutines that make host calls on this stack. Empty on an idle stack.
+    pub(crate) guests: Guests,
     /// Drops the guard that the stack was launched with. Empty if that needs no dropping.
     pub(crate) drop_guard: Cell<Option<DropGuard>>,
     /// The last forced unwind that was thrown to end this stack. Empty unless it is being dropped.
@@ -94,7 +94,7 @@ impl Header {
                 segment_size.map(|size| NonZero::new(size).unwrap_or(NonZero::<usize>::MIN)),
             ),
             segment: Cell::new(None),
-            host_calls: HostCalls::new(),
+            guests: Guests::new(),
             drop_guard: Cell::new(None),
             #[cfg(not(target_os = "none"))]
             unwind: Cell::new(None),

@@ -9,9 +9,11 @@ mod unhandled;
 
 pub(crate) use arch::*;
 pub use arch::{store_here, swap_here};
-pub(crate) use link::{HostCall, HostCalls, Link};
+pub(crate) use link::{Guests, HostCall, Link};
 pub(crate) use stack_call::{CallOnStack, CallResult, StackCall};
-pub(crate) use switch::{Context, Hook, Outcome, Word, fits_a_word, pack, pack_wide, unpack};
+pub(crate) use switch::{
+    Context, Hook, Outcome, Word, fits_a_word, pack, pack_wide, unpack, unpack_wide,
+};
 pub use switch::{Departure, Landing};
 
 /// Marks the calling branch as rarely taken. Before Rust 1.95, a cold function stands in for the hint.

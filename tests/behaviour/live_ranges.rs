@@ -3,9 +3,11 @@
 use std::hint::black_box;
 use std::ops::Range;
 
-use fiber_context::stack::with_room;
-use fiber_context::{Fiber, Generator, resume, scope};
+use fiber_context::stack::{ProtectedFixedSize, with_room};
+use fiber_context::{Builder, Fiber, Generator, Yielder, resume, scope};
+use fiber_test_support::panic_of;
 
+use crate::overflow::recurse;
 use crate::{fiber, started};
 
 /// A word that no code has as a constant.
@@ -126,7 +128,7 @@ fn nested_host_calls_on_one_stack_have_ranges_that_do_not_overlap() {
 #[test]
 fn a_stack_that_was_abandoned_in_a_host_call_is_reused_without_it() {
     let mut abandoned = Generator::new(|outer| {
-        let outer: *const fiber_context::Yielder<(), ()> = outer;
+        let outer: *const Yielder<(), ()> = outer;
         // SAFETY: the guest runs only inside the body that `outer` belongs to.
         Generator::<()>::new(move |y| y.on_resumer_stack(|| unsafe { &*outer }.suspend(()))).next();
     });
@@ -136,4 +138,27 @@ fn a_stack_that_was_abandoned_in_a_host_call_is_reused_without_it() {
     let mut next = Generator::new(|y| y.suspend(black_box(&mut [0_u8; 8192]).len()));
     next.next();
     assert_eq!(next.live_ranges().count(), 1);
+}
+
+/// Each guest's stack is unmapped when it ends, so a walk would fault on one that stayed listed.
+#[test]
+fn a_guest_leaves_no_trace_on_its_host_however_it_ends() {
+    let guest = |body: fn(&Yielder<(), ()>)| {
+        let builder = Builder::new().allocator(ProtectedFixedSize::new()).stack_size(64 << 10);
+        builder.coroutine(move |y, ()| (y.on_resumer_stack(|| ()), body(y))).unwrap()
+    };
+    let mut host = Generator::new(move |y| {
+        guest(|_| ()).resume(());
+        y.suspend(());
+        guest(|y| y.suspend(())).resume(());
+        y.suspend(());
+        panic_of(|| guest(|_| panic!("in the guest")).resume(()));
+        y.suspend(());
+        // SAFETY: the frames that overflow hold only bytes.
+        assert!(unsafe { guest(|_| recurse()).resume_catching_overflow(()) }.is_err());
+        y.suspend(());
+    });
+    for _ in 0..4 {
+        assert_eq!((host.next(), host.live_ranges().count()), (Some(()), 1));
+    }
 }

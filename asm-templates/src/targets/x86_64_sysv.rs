@@ -102,7 +102,7 @@ pub(super) const TARGET: Target = Target {
         jump: &["notrack jmp rbx"],
         trap: "ud2",
     },
-    // Live: rdx = the new stack pointer; rdi, rsi and rcx are passed on.
+    // Live: rdx = the new stack pointer; rdi, rsi, rcx and r8 are passed on.
     stack_call: Some(&[
         // Keeps the code within one cache line.
         ".p2align 5",

@@ -50,6 +50,6 @@ unsafe fn reset(header: NonNull<Header>) -> Option<NonNull<Header>> {
     };
     std::mem::forget(header.successor.take());
     super::forced::end_recording(header);
-    header.host_calls.clear();
+    header.guests.clear();
     header.segment.take()
 }

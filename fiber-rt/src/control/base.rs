@@ -28,8 +28,8 @@ impl Base {
     #[inline(never)]
     pub(crate) fn of(address: usize) -> Self {
         // SAFETY: there is code on this stack, so its list is live.
-        let host_calls = supply::host_calls_at(address).map(|list| unsafe { list.as_ref() });
-        if let Some(call) = host_calls.and_then(|list| list.containing(address)) {
+        let guests = supply::guests_at(address).map(|list| unsafe { list.as_ref() });
+        if let Some(call) = guests.and_then(|list| list.call_at(address)) {
             return Self::HostCall(call);
         }
         match supply::locate(address) {

@@ -75,9 +75,10 @@ impl Destination for Context {
 pub(crate) struct Resumer<'a>(&'a Link);
 
 impl<'a> Resumer<'a> {
+    /// The caller goes on to end into the result.
     #[inline(always)]
     pub(crate) fn of(link: &'a Link) -> Option<Self> {
-        link.can_suspend().then_some(Self(link))
+        link.leave_host().then_some(Self(link))
     }
 }
 

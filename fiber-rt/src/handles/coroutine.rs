@@ -289,7 +289,7 @@ impl<Yield> Callee<(), Yield, ()> {
         yielder: &Yielder<(), Yield>,
         slot: &Cell<Option<Self>>,
     ) -> Result<(), Cancelled> {
-        yielder.check_running();
+        yielder.prepare_to_suspend();
         let next = self.into_link();
         mem::forget(slot.replace(Some(Self::owning(NonNull::from(yielder).cast()))));
         // SAFETY: both coroutines have the same types, so the resumer can serve either. The next

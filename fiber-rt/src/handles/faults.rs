@@ -92,7 +92,9 @@ unsafe fn catch(mut stack: Bounds) -> Option<Remedy> {
     loop {
         // SAFETY: the stack is running, or a segment of it is.
         let header = unsafe { stack.header.as_ref() };
-        Resumer::of(&header.link)?;
+        if !header.link.can_suspend() {
+            return None;
+        }
         match header.overflow.get() {
             Overflow::WillBeCaught => {
                 let (stack_pointer, argument) =

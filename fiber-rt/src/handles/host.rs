@@ -9,7 +9,8 @@ use std::ptr;
 
 use crate::control::{forced, transfer};
 use crate::machine::{
-    self, CallResult, Context, Departure, Landing, Link, StackCall, Word, cold_path, pack, unpack,
+    self, CallResult, Context, Departure, Landing, Link, StackCall, Word, cold_path, pack,
+    pack_wide, unpack, unpack_wide,
 };
 use crate::supply::{self, sanitizer};
 use crate::system::panic::{self, AssertUnwindSafe};
@@ -31,7 +32,7 @@ pub(super) fn call_apart<R>(f: impl FnOnce() -> R) -> R {
 ///
 /// # Safety
 ///
-/// `guest` [can suspend](Link::can_suspend).
+/// `guest` has a resumer, and has made no host call since it was resumed.
 // Inlined, it could use the thread-locals of a thread that its fiber has left.
 #[inline(never)]
 pub(super) unsafe fn prepare(guest: &Link) {
@@ -44,21 +45,22 @@ pub(super) unsafe fn prepare(guest: &Link) {
         /// As for [`prepare`].
         unsafe extern "C-unwind" fn run(
             _: Word,
-            guest: &Link,
+            _: Word,
             _: Context,
+            guest: &Link,
             _: *mut u8,
         ) -> CallResult {
             // SAFETY: as the caller promises. The list is that of the resumer's stack.
-            unsafe { guest.set_host(supply::host_calls_at(guest.resumer().address())) };
+            unsafe { guest.join_host(supply::guests_at(guest.resumer().address())) };
             CallResult { data: Word::uninit(), panicked: false }
         }
     }
 
     // SAFETY: as the caller promises. The list is that of the resumer's stack.
     unsafe {
-        match supply::known_host_calls_at(guest.resumer().address()) {
-            Some(list) => guest.set_host(Some(list)),
-            None => _ = on_host::<FindHost>(Word::uninit(), guest, ptr::null_mut()),
+        match supply::known_guests_at(guest.resumer().address()) {
+            Some(list) => guest.join_host(Some(list)),
+            None => _ = on_host::<FindHost>([Word::uninit(); 2], guest, ptr::null_mut()),
         }
     }
 }
@@ -76,7 +78,7 @@ pub(super) unsafe fn call<F: FnOnce() -> R, R>(guest: &Link, function: F) -> R {
     // `Host::run` records the call. That takes the function, and gives a result or a panic.
     unsafe {
         let CallResult { data, panicked } =
-            on_host::<Host<F, R>>(pack(&mut function), guest, place.as_mut_ptr().cast());
+            on_host::<Host<F, R>>(pack_wide(&mut function), guest, place.as_mut_ptr().cast());
         if panicked {
             cold_path();
             forced::raise(place.assume_init().unwrap_err_unchecked())
@@ -95,21 +97,21 @@ struct Host<F, R>(PhantomData<(F, R)>);
 impl<F: FnOnce() -> R, R> StackCall for Host<F, R> {
     /// # Safety
     ///
-    /// `function` is a packed `F`, and `place` has room for a `thread::Result<R>`, which is written
+    /// The words are a packed `F`, and `place` has room for a `thread::Result<R>`, which is written
     /// unless it is a value that fits a word. `guest` is ready for a host call, and its resumer's stack
     /// is running.
     unsafe extern "C-unwind" fn run(
-        function: Word,
-        guest: &Link,
+        data: Word,
+        more_data: Word,
         caller: Context,
+        guest: &Link,
         place: *mut u8,
     ) -> CallResult {
         // SAFETY: as the caller promises. The guest's stack may overflow at any instruction and be
         // abandoned, so the call is on record only while the resumer's stack is the running one.
         unsafe {
-            guest.begin_host_call(caller);
-            let result = panic::catch_unwind(AssertUnwindSafe(unpack::<F>(function)));
-            guest.end_host_call();
+            let function = AssertUnwindSafe(unpack_wide::<F>([data, more_data]));
+            let result = guest.during_host_call(caller, || panic::catch_unwind(function));
             let panicked = result.is_err();
             let data = match result {
                 Ok(value) if const { machine::fits_a_word::<R>() } => {
@@ -131,20 +133,24 @@ impl<F: FnOnce() -> R, R> StackCall for Host<F, R> {
 ///
 /// `guest` has a resumer, which nothing continues meanwhile. The rest is as `C::run` needs.
 #[inline(always)]
-unsafe fn on_host<C: StackCall>(data: Word, guest: &Link, place: *mut u8) -> CallResult {
+unsafe fn on_host<C: StackCall>(
+    [data, more_data]: [Word; 2],
+    guest: &Link,
+    place: *mut u8,
+) -> CallResult {
     let call_on_stack = match machine::stack_call::<C>() {
         Some(direct) if !IS_SANITIZED => direct,
         _ => call_by_switching::<C>,
     };
     // SAFETY: as the caller promises.
-    unsafe { call_on_stack(data, guest, guest.resumer(), place) }
+    unsafe { call_on_stack(data, more_data, guest.resumer(), guest, place) }
 }
 
 /// A call on another stack as a coroutine of its own, whose link is a local.
 #[repr(C)]
 struct SwitchedCall<'a> {
     link: Link,
-    arguments: (Word, &'a Link, *mut u8),
+    arguments: (Word, Word, &'a Link, *mut u8),
     ended: MaybeUninit<(CallResult, sanitizer::Suspension)>,
 }
 
@@ -157,11 +163,12 @@ struct SwitchedCall<'a> {
 #[inline(never)]
 unsafe extern "C-unwind" fn call_by_switching<C: StackCall>(
     data: Word,
-    guest: &Link,
+    more_data: Word,
     top: Context,
+    guest: &Link,
     place: *mut u8,
 ) -> CallResult {
-    let arguments = (data, guest, place);
+    let arguments = (data, more_data, guest, place);
     let mut call = SwitchedCall { link: Link::new(), arguments, ended: MaybeUninit::uninit() };
     let call = &raw mut call;
     // SAFETY: the context keeps nothing below its stack pointer but the thread block, which is put
@@ -186,8 +193,8 @@ unsafe extern "C-unwind" fn enter<C: StackCall>(from: *mut u8, data: Word, hook:
     unsafe {
         sanitizer::confirm_call();
         let call = Landing::new(from, data, hook).data.assume_init().cast::<SwitchedCall<'_>>();
-        let (link, (data, guest, place)) = (&(*call).link, (*call).arguments);
-        let result = C::run(data, guest, link.resumer(), place);
+        let (link, (data, more_data, guest, place)) = (&(*call).link, (*call).arguments);
+        let result = C::run(data, more_data, link.resumer(), guest, place);
         let back = Departure::new(link.resumer(), Word::uninit());
         (*call).ended.write((result, sanitizer::announce_return(&back)));
         machine::finish(link.departure([Word::uninit(), Word::zeroed()]))

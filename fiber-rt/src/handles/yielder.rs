@@ -63,7 +63,7 @@ impl<In, Yield> Yielder<In, Yield> {
     /// ```
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn try_suspend(&self, value: Yield) -> Result<In, Cancelled> {
-        self.check_running();
+        self.prepare_to_suspend();
         let mut value = MaybeUninit::new(value);
         // SAFETY: there is a resumer, which expects a `Yield`.
         unsafe { self.accept(transfer::suspend(&self.link, pack_wide(&mut value))) }
@@ -91,11 +91,14 @@ impl<In, Yield> Yielder<In, Yield> {
     #[doc(alias = "on_parent_stack")]
     pub fn on_resumer_stack<R>(&self, f: impl FnOnce() -> R) -> R {
         if !self.link.is_ready_for_host_call() {
+            cold_path();
             if self.link.is_in_host_call() {
                 return host::call_apart(f);
             }
-            self.check_running();
-            // SAFETY: `check_running` has passed.
+            if !self.link.has_resumer() {
+                not_running(&self.link)
+            }
+            // SAFETY: it has a resumer, and is neither ready for a host call nor in one.
             unsafe { host::prepare(&self.link) };
         }
         // SAFETY: the link is ready.
@@ -103,8 +106,8 @@ impl<In, Yield> Yielder<In, Yield> {
     }
 
     #[inline(always)]
-    pub(super) fn check_running(&self) {
-        if !self.link.can_suspend() {
+    pub(super) fn prepare_to_suspend(&self) {
+        if !self.link.leave_host() {
             not_running(&self.link)
         }
     }
@@ -115,16 +118,16 @@ impl<In, Yield> Yielder<In, Yield> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn accept(&self, landing: Landing) -> Result<In, Cancelled> {
         // SAFETY: a resumer has just come, with an `In` or, if it is `Callee::unwind`, with its state.
-        // Saying so lets the compiler drop `check_running` within a loop.
+        // Saying so lets the compiler drop `prepare_to_suspend` within a loop.
         unsafe {
             if landing.from.is_some() {
-                self.link.assume_can_suspend();
+                self.link.assume_just_resumed();
                 return Ok(landing.unpack_wide());
             }
             cold_path();
             let (token, in_destructor) =
                 (*landing.data.assume_init().cast::<DropState>()).note_suspension();
-            self.link.assume_can_suspend();
+            self.link.assume_just_resumed();
             Err(Cancelled::of_coroutine(token, in_destructor))
         }
     }

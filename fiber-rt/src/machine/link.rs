@@ -9,7 +9,7 @@ use super::{Context, Departure, Word, arch};
 
 mod host_call;
 
-pub(crate) use host_call::{HostCall, HostCalls};
+pub(crate) use host_call::{Guests, HostCall};
 
 type Slot = Cell<*mut u8>;
 

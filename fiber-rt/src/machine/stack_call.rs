@@ -11,8 +11,9 @@ pub(crate) trait StackCall {
     /// The implementation says what it needs of the other arguments.
     unsafe extern "C-unwind" fn run(
         data: Word,
-        link: &Link,
+        more_data: Word,
         caller: Context,
+        link: &Link,
         place: *mut u8,
     ) -> CallResult;
 }
@@ -20,7 +21,7 @@ pub(crate) trait StackCall {
 /// Calls a [`StackCall::run`] with the same arguments, but for the third: here that is the stack
 /// pointer below which its frames go.
 pub(crate) type CallOnStack =
-    unsafe extern "C-unwind" fn(Word, &Link, Context, *mut u8) -> CallResult;
+    unsafe extern "C-unwind" fn(Word, Word, Context, &Link, *mut u8) -> CallResult;
 
 /// Two words, which a C function returns in registers on the targets that have a [`CallOnStack`].
 #[repr(C)]

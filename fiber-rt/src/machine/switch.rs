@@ -77,6 +77,23 @@ pub(crate) fn pack_wide<T>(value: &mut MaybeUninit<T>) -> [Word; 2] {
     words
 }
 
+/// Takes ownership of a value from [`pack_wide`].
+///
+/// # Safety
+///
+/// As for [`unpack`].
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) unsafe fn unpack_wide<T>(words: [Word; 2]) -> T {
+    // SAFETY: `pack_wide` chose between the same two forms, and the caller vouches for the value.
+    unsafe {
+        if const { size_of::<T>() <= size_of::<[Word; 2]>() } {
+            words.as_ptr().cast::<T>().read_unaligned()
+        } else {
+            unpack(words[0])
+        }
+    }
+}
+
 /// Runs on the target's stack. Gets `data`, and a place for the value that the target expects.
 pub(crate) type Hook = unsafe fn(Word, *mut u8) -> Outcome;
 
@@ -147,14 +164,8 @@ impl Landing {
     /// As for [`unpack`].
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) unsafe fn unpack_wide<T>(&self) -> T {
-        // SAFETY: `pack_wide` chose between the same two forms, and the caller vouches for the value.
-        unsafe {
-            if const { size_of::<T>() <= size_of::<[Word; 2]>() } {
-                [self.data, self.hook].as_ptr().cast::<T>().read_unaligned()
-            } else {
-                unpack(self.data)
-            }
-        }
+        // SAFETY: as the caller promises.
+        unsafe { unpack_wide([self.data, self.hook]) }
     }
 
     /// Runs the hook, if any, and leaves the handle in `from` and a packed `T` in `data`. Returns

@@ -19,7 +19,7 @@ pub use memory::{Preallocated, StackAllocator, StackMemory};
 pub use sanitizer::{announce, confirm};
 
 use crate::layout::{Bounds, Header};
-use crate::machine::{HostCalls, running_address};
+use crate::machine::{Guests, running_address};
 use crate::system::{StackError, StackErrorKind};
 
 /// Holds an optimised first frame and the processor's own frame for an interrupt.
@@ -159,13 +159,13 @@ pub(crate) fn is_on_thread_stack(_: usize) -> Option<bool> {
     None
 }
 
-/// The host calls on the stack of `address`, which has code on it. Only our own stacks have a list.
-pub(crate) fn host_calls_at(address: usize) -> Option<NonNull<HostCalls>> {
+/// The guests of the stack of `address`, which has code on it. Only our own stacks have a list.
+pub(crate) fn guests_at(address: usize) -> Option<NonNull<Guests>> {
     // SAFETY: there is code on this stack, so its header is live.
-    Some(NonNull::from(&unsafe { locate(address)?.header.as_ref() }.host_calls))
+    Some(NonNull::from(&unsafe { locate(address)?.header.as_ref() }.guests))
 }
 
-pub(crate) use host_calls_at as known_host_calls_at;
+pub(crate) use guests_at as known_guests_at;
 
 /// No core has anything of its own to prepare.
 pub(crate) fn prepare_thread() -> Result<(), StackError> {
