@@ -51,7 +51,7 @@ const BUDGETS: [(&str, [u64; 2]); 7] = [
     ("generator", [33, 7]),
     ("coroutine", [34, 7]),
     ("sink", [43, 7]),
-    ("future", [60, 11]),
+    ("future", [63, 11]),
     ("create", [86, 19]),
 ];
 

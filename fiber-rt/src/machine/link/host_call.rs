@@ -96,6 +96,8 @@ impl Link {
             return true;
         }
         cold_path();
+        // Keeps the compiler from loading on the hot path what only this one needs.
+        compiler_fence(Ordering::SeqCst);
         if !self.is_ready_for_host_call() {
             return false;
         }
