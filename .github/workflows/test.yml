@@ -31,4 +31,7 @@ jobs:
     steps:
       - uses: actions/checkout@v5
       - run: rustup toolchain install ${{ matrix.rust }} --profile minimal --no-self-update
+      # The locked version, which loom uses, needs Rust 1.95.
+      - run: cargo update generator --precise 0.8.11
+        if: matrix.rust == '1.88'
       - run: cargo test --workspace --locked --no-fail-fast
