@@ -3,6 +3,8 @@
 
 #[path = "attempts/forks.rs"]
 mod forks;
+#[path = "attempts/pools.rs"]
+mod pools;
 #[path = "attempts/waits.rs"]
 mod waits;
 

@@ -68,7 +68,9 @@ impl Interruption {
             );
         }
         let me = current();
-        if me.unwinds.replace(me.unwinds.get() + 1) == MAX_UNWINDS {
+        // A timeout in a cancelled task's cleanup does not show it its cancellation.
+        let counts = !me.cancelled.get() || self.0 == me.base.get();
+        if counts && me.unwinds.replace(me.unwinds.get() + 1) == MAX_UNWINDS {
             abort(
                 "a cancelled task keeps catching its cancellation. Pass on a payload for which \
                  `is_cancellation` holds.",

@@ -109,15 +109,20 @@ fn holder() -> Option<TaskRef> {
     scheduler::get().current().or_else(|| OUTSIDE_TASKS.with(|outside| peek(outside)))
 }
 
-/// How many stacks lie between the task's own and that of `region`, if the running code is inside it.
+/// How far in `region` lies, if the running code is inside it. Each raw fiber counts its stacks anew,
+/// so first comes whether the region is on the running fiber, and then the number of stacks.
 #[allow(unsafe_code)]
-fn depth(me: &Task, region: &Region) -> Option<usize> {
-    // What stands in for a task has no base, and then the running code is all that counts.
-    let local = 0;
-    let base = if me.id.get() == 0 { Frame::of(&local) } else { me.base.get() };
+fn depth(me: &Task, region: &Region) -> Option<(bool, usize)> {
     // SAFETY: an `Entered` takes its region off the list before the frame ends, and one that is
     // never dropped lies in a frame that never ends. The base lasts as long as the running task.
-    unsafe { depth_under(region.frame.address(), base.address()) }
+    let under = |base: Frame| unsafe { depth_under(region.frame.address(), base.address()) };
+    let local = 0;
+    match under(Frame::of(&local)) {
+        Some(depth) => Some((true, depth)),
+        // What stands in for a task has no base.
+        None if me.id.get() == 0 => None,
+        None => under(me.base.get()).map(|depth| (false, depth)),
+    }
 }
 
 /// The regions around the running code of `me`, innermost first.

@@ -92,9 +92,11 @@ impl<F: FnOnce() -> T + Send, T: Send> Runnable for Slot<F, T> {
 
 impl<F: FnOnce() -> T + Send, T: Send> Joinable<T> for Slot<F, T> {
     fn poll(&self, waker: Option<&Waker>) -> Poll<thread::Result<T>> {
+        // Another executor's waker may own anything, so the one that is replaced outlives the lock.
+        let mut waker = waker.cloned();
         let (stage, kept) = &mut *lock(&self.state);
         if let Stage::Queued(_) | Stage::Running(_) = stage {
-            *kept = waker.cloned();
+            mem::swap(kept, &mut waker);
             return Poll::Pending;
         }
         match mem::replace(stage, Stage::Taken) {

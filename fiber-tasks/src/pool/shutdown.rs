@@ -4,7 +4,8 @@
 //! as destructors may fork. A destructor cannot be unwound for want of a result, so the round spares
 //! the work of the joins and scopes that may be in one. That work ends with its owner. What is left
 //! then belongs to suspended generators, and the next round cancels it. The pool stops after a round
-//! in which no worker has had a task.
+//! in which no worker has had a task. For that, a worker's round counts from when it finished the one
+//! before: it may notice a round late, and until then its tasks can give jobs to those who are done.
 //!
 //! A scheduler checks for a new round before it lets a task see anything that another thread has
 //! done. So no task sees the end of another, which was cancelled with it, as an error.
@@ -16,7 +17,9 @@ use std::task::{Context, Poll};
 
 use super::shared::Shared;
 use super::worker::Worker;
-use crate::blocking::{Reason, Until, block_on, block_task_or_thread, block_thread, region};
+use crate::blocking::{
+    Polled, Reason, Until, block_on_any, block_task_or_thread, block_thread, region,
+};
 use crate::scheduler::{self, Driver};
 use crate::task::{Task, lock};
 
@@ -99,7 +102,7 @@ impl Worker {
             self.outwait_cancelled_tasks();
             shared.update_barrier(|barrier| {
                 barrier.arrived += 1;
-                barrier.any_was_busy |= self.was_busy.get();
+                barrier.any_was_busy |= self.was_busy.replace(scheduler::get().task_count() > 1);
             });
             let is_over = || has_stopped() || shared.shutdown.round() > round;
             _ = block_task_or_thread(Reason::Shutdown, None, |context| {
@@ -118,7 +121,12 @@ impl Worker {
             }
             // The end of any task wakes the root.
             for task in cancelled.iter().filter(|task| !task.finished.get()) {
-                _ = block_on(&mut Until(|| task.finished.get()), Reason::Shutdown, None);
+                // Its destructors may take long, and then a dump is what tells why.
+                let (answer, never) =
+                    (|context: &mut Context<'_>| self.poll_root(context, || false), &mut None);
+                let (ended, dumps) =
+                    (&mut Until(|| task.finished.get()), &mut Polled::new(answer, never));
+                _ = block_on_any(&mut [Some(ended), Some(dumps)], Reason::Shutdown, None);
             }
         }
     }
@@ -128,7 +136,6 @@ impl Worker {
         let (round, spared) = (self.shared.shutdown.round(), self.spared.borrow());
         self.round.set(round);
         if cfg!(panic = "unwind") {
-            self.was_busy.set(scheduler::get().task_count() > 1);
             let is_spared =
                 |task: &Task| spared.get(&task.id()).is_some_and(|&until| round <= until);
             scheduler::get().close(|task| task.index.get() > 0 && !is_spared(task));

@@ -31,10 +31,14 @@ use std::thread;
 
 use super::latch::Latch;
 use super::worker::catch_job;
+use crate::blocking::region::as_cleanup;
+use crate::job::discard;
+use crate::scheduler;
+use crate::task::{Task, TaskCancelled};
 
 /// The start of every [`StackJob`]. Only the owner's thread touches its cells.
 pub(super) struct Header {
-    run: unsafe fn(NonNull<Header>),
+    run: unsafe fn(NonNull<Header>, bool),
     /// The next older job in its list.
     pub(super) next: Cell<Option<NonNull<Header>>>,
     /// The owner's reference to the claim, once the job is published. The owner always takes it.
@@ -94,15 +98,20 @@ impl<F: FnOnce() -> R + Send, R: Send> StackJob<F, R> {
         unsafe { (*self.result.get()).assume_init_read() }
     }
 
+    /// Calls the function, or only drops it if the job `is_cancelled`.
+    ///
     /// # Safety
     ///
     /// `address` is that of a `Self` that is out, and the caller has won its claim.
-    unsafe fn run(address: NonNull<Header>) {
+    unsafe fn run(address: NonNull<Header>, is_cancelled: bool) {
         // SAFETY: the job is alive while it is out. Its function and result belong to the winner,
         // and are `Send`.
         unsafe {
             let job = address.cast::<Self>().as_ref();
-            let result = catch_job(job.take_function());
+            let result = match job.take_function() {
+                function if is_cancelled => (discard(function), Err(TaskCancelled::payload())).1,
+                function => catch_job(function),
+            };
             (*job.result.get()).write(result);
         }
     }
@@ -153,13 +162,25 @@ impl JobRef {
     }
 
     pub(super) fn run(self) {
-        // SAFETY: this has won the claim, so the job is out until `self` is dropped.
-        self.latch().run(|| self.0.take().map(|job| unsafe { ((*job.as_ptr()).run)(job) }));
+        self.latch().run(|| self.claim_and_run(false));
+    }
+
+    fn claim_and_run(&self, is_cancelled: bool) {
+        if let Some(job) = self.0.take() {
+            // SAFETY: this has won the claim, so the job is out until `self` is dropped.
+            unsafe { ((*job.as_ptr()).run)(job, is_cancelled) };
+        }
     }
 }
 
 impl Drop for JobRef {
+    /// A cancelled job gives up its captures at once, as a destructor in the first closure may be
+    /// waiting for one of them to go. One that has only got no stack is left to its owner.
     fn drop(&mut self) {
+        let is_cancelled = |me: &Task| me.cancelled.get() || self.latch().is_cancelled();
+        if !self.is_claimed() && scheduler::get().current_is(is_cancelled) {
+            as_cleanup(|| self.claim_and_run(true));
+        }
         self.0.latch.count_down(1);
     }
 }
