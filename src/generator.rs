@@ -38,7 +38,7 @@ use crate::{Builder, Coroutine, CoroutineState, Extent, Unscoped, Within, Yielde
 /// struct Text(String);
 ///
 /// impl Text {
-///     fn words<'s>(&'s self, s: &'s Scope<'s, '_>) -> impl Iterator<Item = &'s str> {
+///     fn words<'a: 's, 's>(&'a self, s: &'s Scope<'s, '_>) -> impl Iterator<Item = &'a str> {
 ///         s.generator(|y| self.0.split(' ').for_each(|word| y.suspend(word)))
 ///     }
 /// }
