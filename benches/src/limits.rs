@@ -1,84 +1,64 @@
 //! Time limits that fire, each around a read of a silent socket.
 //!
-//! Many tasks share one instant, and only the time after it counts. It starts when the first of them
-//! wakes, so that tokio's rounding to the next millisecond is left out.
+//! So many tasks repeat this that their thread never sleeps, and the time is all processor time.
 
-use std::cell::Cell;
+use std::io::Read;
+use std::net::TcpListener;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use fiber_tasks::net::UdpSocket;
+use fiber_tasks::net::TcpStream;
 use fiber_tasks::{run, scope, timeout, with_deadline};
 
-use crate::Workload;
+use crate::{Workload, timed};
 
-const READS: usize = 1000;
-
-/// Long enough for all tasks to have blocked.
-const LIMIT: Duration = Duration::from_millis(10);
+const TASKS: usize = 5000;
+const READS: u64 = 10;
+const LIMIT: Duration = Duration::from_micros(500);
 
 pub(crate) fn workloads() -> Vec<Workload> {
     vec![Workload::new(
-        "1,000 reads reach their time limit",
+        "50,000 reads reach their time limit",
         &[
-            ("fiber-tasks, with_deadline", |rounds| {
-                own(rounds, |socket, end| with_deadline(end, || socket.recv(&mut [0])).is_err())
-            }),
-            ("fiber-tasks, timeout", |rounds| {
-                own(rounds, |socket, end| {
-                    timeout(end - Instant::now(), || socket.recv(&mut [0])).is_err()
-                })
-            }),
+            ("fiber-tasks, with_deadline", |rounds| own(rounds, by_deadline)),
+            ("fiber-tasks, timeout", |rounds| own(rounds, by_timeout)),
             ("tokio, timeout", tokio),
         ],
     )]
 }
 
-/// When the first of the reads failed.
-#[derive(Default)]
-struct First(Cell<Option<Instant>>);
-
-impl First {
-    fn note(&self, has_failed: bool) {
-        assert!(has_failed);
-        self.0.update(|first| first.or_else(|| Some(Instant::now())));
-    }
-
-    fn elapsed(&self) -> Duration {
-        self.0.take().unwrap().elapsed()
-    }
+fn by_deadline(mut socket: &TcpStream) -> bool {
+    with_deadline(Instant::now() + LIMIT, || socket.read(&mut [0])).is_err()
 }
 
-fn own(rounds: u64, read: fn(&UdpSocket, Instant) -> bool) -> Duration {
-    let (socket, first) = (&UdpSocket::bind("127.0.0.1:0").unwrap(), &First::default());
-    let round = |_| {
-        let end = Instant::now() + LIMIT;
-        scope(|s| (0..READS).for_each(|_| _ = s.spawn(move || first.note(read(socket, end)))));
-        first.elapsed()
-    };
-    run(|| (0..rounds).map(round).sum())
+fn by_timeout(mut socket: &TcpStream) -> bool {
+    timeout(LIMIT, || socket.read(&mut [0])).is_err()
+}
+
+fn own(rounds: u64, read: fn(&TcpStream) -> bool) -> Duration {
+    let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+    let socket = TcpStream::connect(silent.local_addr().unwrap()).unwrap();
+    let reads = || (0..rounds * READS).for_each(|_| assert!(read(&socket)));
+    run(|| timed(|| scope(|s| (0..TASKS).for_each(|_| _ = s.spawn(reads)))))
 }
 
 fn tokio(rounds: u64) -> Duration {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     tokio::task::LocalSet::new().block_on(&runtime, async {
-        let socket = tokio::net::UdpSocket::bind("127.0.0.1:0").await.unwrap();
-        let (state, mut total) = (Rc::new((socket, First::default())), Duration::ZERO);
-        for _ in 0..rounds {
-            let end = tokio::time::Instant::now() + LIMIT;
-            let read = |_| {
-                let state = Rc::clone(&state);
-                tokio::task::spawn_local(async move {
-                    state
-                        .1
-                        .note(tokio::time::timeout_at(end, state.0.recv(&mut [0])).await.is_err());
-                })
-            };
-            for task in Vec::from_iter((0..READS).map(read)) {
-                task.await.unwrap();
+        let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+        let socket =
+            Rc::new(tokio::net::TcpStream::connect(silent.local_addr().unwrap()).await.unwrap());
+        let reads = |socket: Rc<tokio::net::TcpStream>| async move {
+            for _ in 0..rounds * READS {
+                assert!(tokio::time::timeout(LIMIT, socket.readable()).await.is_err());
             }
-            total += state.1.elapsed();
+        };
+        let start = Instant::now();
+        for task in
+            Vec::from_iter((0..TASKS).map(|_| tokio::task::spawn_local(reads(socket.clone()))))
+        {
+            task.await.unwrap();
         }
-        total
+        start.elapsed()
     })
 }

@@ -25,7 +25,14 @@ pub(crate) fn workloads() -> Vec<Workload> {
         |name, own, tokio| Workload::new(name, &[("fiber-tasks", own), ("tokio", tokio)]);
     vec![
         beside_tokio("two threads, a round trip between two tasks", turns, tokio_turns),
-        beside_tokio("two threads, an actor answers each of 100 clients", actor, tokio_actor),
+        Workload::new(
+            "two threads, an actor answers each of 100 clients",
+            &[
+                ("fiber-tasks, a reply channel for each client", actor::<true>),
+                ("fiber-tasks, one for each request", actor::<false>),
+                ("tokio, a oneshot for each request", tokio_actor),
+            ],
+        ),
         beside_tokio("two threads, each of 50 tasks takes one lock", lock, tokio_lock),
     ]
 }
@@ -77,17 +84,17 @@ fn tokio_turns(rounds: u64) -> Duration {
     timed(|| TOKIO.block_on(TOKIO.spawn(client)).unwrap())
 }
 
-/// Each request brings a new channel for its reply, as is usual with tokio's `oneshot`.
-fn actor(rounds: u64) -> Duration {
+fn actor<const KEEPS_ITS_CHANNEL: bool>(rounds: u64) -> Duration {
     let (requests, inbox) = shared::channel::<(u64, shared::Sender<u64>)>(CLIENTS as usize);
     POOL.spawn(move || inbox.iter().for_each(|(n, reply)| reply.send(n + 1).unwrap()));
     in_pool(CLIENTS, || {
         let requests = requests.clone();
         move || {
+            let kept = shared::channel(1);
             for n in 0..rounds {
-                let (reply, replied) = shared::channel(1);
-                requests.send((n, reply)).unwrap();
-                assert_eq!(replied.recv(), Ok(n + 1));
+                let (reply, new) = (!KEEPS_ITS_CHANNEL).then(|| shared::channel(1)).unzip();
+                requests.send((n, reply.unwrap_or_else(|| kept.0.clone()))).unwrap();
+                assert_eq!(new.as_ref().unwrap_or(&kept.1).recv(), Ok(n + 1));
             }
         }
     })

@@ -89,6 +89,8 @@ pub(crate) struct Scheduler {
     /// The task whose hook is running.
     in_hook_of: Cell<Option<TaskRef>>,
     status: Cell<Option<Arc<Status>>>,
+    /// Spares a switch the stores that a look into that cell takes.
+    has_status: Cell<bool>,
     /// What is dropped at the end of the run.
     kept: RefCell<Vec<Box<dyn Any>>>,
     /// Every task is cancelled, and so is each new one that no scope waits for.
@@ -122,6 +124,7 @@ thread_local! {
             hooked: Cell::new(false),
             in_hook_of: Cell::new(None),
             status: Cell::new(None),
+            has_status: Cell::new(false),
             kept: RefCell::new(Vec::new()),
             closing: Cell::new(false),
             deadlock: Cell::new(None),
@@ -222,6 +225,7 @@ impl Scheduler {
         let deadlock = self.deadlock.take();
         let policy = self.ready.reset(None);
         self.publish_counts();
+        self.has_status.set(false);
         self.status.take().inspect(|status| status.set_awake(false));
         drop((policy, self.kept.take()));
         deadlock

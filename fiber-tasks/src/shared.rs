@@ -34,6 +34,7 @@ mod condvar;
 mod locks;
 mod once_lock;
 mod permits;
+mod places;
 mod queue;
 mod semaphore;
 

@@ -1,6 +1,7 @@
 //! The one slow path: blocking a task until one of several things can be done.
 
 use std::cell::Cell;
+use std::iter;
 use std::rc::Rc;
 use std::task::{Context, Waker};
 use std::time::Instant;
@@ -65,7 +66,29 @@ pub trait Branch {
     }
 }
 
-type Branches<'a, 'b, 'c> = &'a mut [Option<&'b mut (dyn Branch + 'c)>];
+/// A wait for one thing is the usual case, and has code of its own, without loops or indirect calls.
+pub(super) trait Branches {
+    type Each: Branch + ?Sized;
+
+    fn each(&mut self) -> impl Iterator<Item = &mut Self::Each>;
+}
+
+impl<B: Branch + ?Sized> Branches for [&mut B; 1] {
+    type Each = B;
+
+    #[inline(always)]
+    fn each(&mut self) -> impl Iterator<Item = &mut B> {
+        iter::once(&mut *self[0])
+    }
+}
+
+impl<'a> Branches for &mut [Option<&mut (dyn Branch + 'a)>] {
+    type Each = dyn Branch + 'a;
+
+    fn each(&mut self) -> impl Iterator<Item = &mut Self::Each> {
+        self.iter_mut().flatten().map(|branch| &mut **branch)
+    }
+}
 
 /// Why a wait ended with no branch done.
 pub(crate) enum Interrupted {
@@ -100,7 +123,7 @@ pub(crate) fn choose(branches: &mut [Option<&mut dyn Branch>], is_biased: bool) 
 /// As [`choose`], in the order given.
 #[track_caller]
 pub(crate) fn block_on_any(
-    branches: Branches<'_, '_, '_>,
+    branches: &mut [Option<&mut dyn Branch>],
     reason: Reason,
     deadline: Option<Instant>,
 ) -> Result<(), TimedOut> {
@@ -132,8 +155,7 @@ pub(crate) fn keep_blocking(
     reason: Reason,
     deadline: Option<Instant>,
 ) -> Result<(), TimedOut> {
-    let branches = &mut [Some(branch)];
-    let result = Choice::new(branches, WakerLease::default()).run(reason, deadline);
+    let result = Choice::new([branch], WakerLease::default()).run(reason, deadline);
     result.map_err(Interrupted::unwind_or_time_out)
 }
 
@@ -145,31 +167,31 @@ pub(crate) fn try_block_on(
     deadline: Option<Instant>,
 ) -> Result<(), Interrupted> {
     note_panic();
-    Choice::new(&mut [Some(branch)], WakerLease::default()).run(reason, deadline)
+    Choice::new([branch], WakerLease::default()).run(reason, deadline)
 }
 
-pub(super) struct Choice<'a, 'b, 'c> {
-    branches: Branches<'a, 'b, 'c>,
+pub(super) struct Choice<B> {
+    branches: B,
     future_name: Option<&'static str>,
     waker: WakerLease,
 }
 
-impl<'a, 'b, 'c> Choice<'a, 'b, 'c> {
+impl<B: Branches> Choice<B> {
     #[inline]
-    pub(super) fn new(branches: Branches<'a, 'b, 'c>, waker: WakerLease) -> Self {
-        let future_name = branches.iter().flatten().find_map(|branch| branch.future_name());
+    pub(super) fn new(mut branches: B, waker: WakerLease) -> Self {
+        let future_name = branches.each().find_map(|branch| branch.future_name());
         Self { branches, future_name, waker }
     }
 
-    fn each(&mut self) -> impl Iterator<Item = &mut &'b mut (dyn Branch + 'c)> {
-        self.branches.iter_mut().flatten()
+    #[inline(always)]
+    fn each(&mut self) -> impl Iterator<Item = &mut B::Each> {
+        self.branches.each()
     }
 
     #[track_caller]
     pub(super) fn attempt(&mut self) -> bool {
-        let mut attempt = |context: &mut Context<'_>| {
-            self.branches.iter_mut().flatten().any(|branch| branch.attempt(context))
-        };
+        let mut attempt =
+            |context: &mut Context<'_>| self.branches.each().any(|branch| branch.attempt(context));
         let Some(name) = self.future_name else {
             return attempt(&mut Context::from_waker(Waker::noop()));
         };

@@ -63,7 +63,7 @@ fn wait_until<F: IntoFuture>(
     let mut branch = Polled::new(poll, &mut output).named(type_name::<F>());
     note_panic();
     let waker = WakerLease { own: Some(waker), spins: SpinWatch::default() };
-    let result = Choice::new(&mut [Some(&mut branch)], waker).run(Reason::Future, deadline());
+    let result = Choice::new([&mut branch], waker).run(Reason::Future, deadline());
     result.map_err(Interrupted::unwind_or_time_out)?;
     Ok(output.expect("the future is ready"))
 }
@@ -87,12 +87,17 @@ pub(crate) fn try_block_task_or_thread<T>(
     poll: impl FnMut(&mut Context<'_>) -> Poll<T>,
 ) -> Result<T, Interrupted> {
     if !scheduler::get().is_in_a_task() {
+        // What `shared` waits for may be up to a task of this very thread.
+        let is_in_a_hook = scheduler::get().current_or_hooked().is_some();
+        assert!(
+            !is_in_a_hook || matches!(reason, Reason::Job | Reason::Shutdown),
+            "a turn hook cannot block"
+        );
         return block_thread(poll, deadline).map_err(|TimedOut| Interrupted::TimedOut);
     }
     let mut output = None;
     let mut branch = Polled::new(poll, &mut output);
-    let branches = &mut [Some(&mut branch as &mut dyn Branch)];
-    let mut choice = Choice::new(branches, WakerLease::default());
+    let mut choice = Choice::new([&mut branch], WakerLease::default());
     if !choice.attempt() {
         choice.run(reason, deadline)?;
     }

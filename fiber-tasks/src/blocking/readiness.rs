@@ -2,6 +2,7 @@
 
 use std::io;
 use std::rc::Rc;
+use std::time::Instant;
 
 pub(crate) use crate::scheduler::poller::{AsHandle, Direction, Handle, Identity, handle_of};
 use crate::scheduler::poller::{Poller, Watch};
@@ -29,10 +30,19 @@ fn with_watch<R>(socket: Identity, action: impl FnOnce(&Watch) -> R) -> Option<R
     reactor::if_any(|reactor| reactor.poller.as_ref()?.find(socket).map(action)).flatten()
 }
 
-/// Records that a read of a TCP stream has taken all that there was.
+/// Records that a read has found nothing, or on a TCP stream has taken all that there was.
 #[inline]
-pub(crate) fn note_short_read(socket: Identity) {
-    with_watch(socket, Watch::note_short_read);
+pub(crate) fn note_drained(socket: Identity) {
+    with_watch(socket, Watch::note_drained);
+}
+
+/// Whether the poller has looked at `time` or later, and no input had come since the socket was
+/// drained.
+pub(crate) fn was_drained_at(socket: Identity, time: Instant) -> bool {
+    let look = |poller: &Poller| {
+        poller.drained_at >= Some(time) && poller.find(socket).is_some_and(Watch::is_drained)
+    };
+    reactor::if_any(|reactor| reactor.poller.as_ref().is_some_and(look)) == Some(true)
 }
 
 /// Whether a read would only be told to wait. A task that may not wait is left to try.

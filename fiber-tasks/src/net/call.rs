@@ -6,7 +6,7 @@ use std::task::{Context, Waker};
 use std::time::{Duration, Instant};
 
 use crate::TaskCancelled;
-use crate::blocking::readiness::{Direction, Event, Identity, Waiter};
+use crate::blocking::readiness::{self, Direction, Event, Identity, Waiter};
 use crate::blocking::{Branch, Reason, block_on, region};
 use crate::scheduler::{self, has_passed, now};
 
@@ -144,6 +144,18 @@ impl<'a, A: Attempt> Call<'a, A> {
         Branch::attempt(self, &mut Context::from_waker(Waker::noop()))
     }
 
+    /// The socket, if this reads one of ours, for which `WouldBlock` can only mean that it is empty.
+    fn own_input(&self) -> Option<Identity> {
+        self.attempt.socket().filter(|socket| self.reason == Reason::Read && !socket.is_foreign)
+    }
+
+    /// Whether the poller's last look has shown that no reply came in time.
+    fn was_silent(&self) -> bool {
+        self.own_input()
+            .zip(self.deadline)
+            .is_some_and(|(socket, deadline)| readiness::was_drained_at(socket, deadline))
+    }
+
     fn pause(&mut self) {
         self.pause = (self.pause * 2).clamp(MIN_PAUSE, MAX_PAUSE);
         self.pause_ends = Some(now() + self.pause);
@@ -162,7 +174,9 @@ impl<'a, A: Attempt> Call<'a, A> {
                 Err(error) if would_block(&error) && self.attempt.socket().is_none() => {
                     self.pause()
                 }
-                Err(error) if would_block(&error) => {}
+                Err(error) if would_block(&error) => {
+                    self.own_input().into_iter().for_each(readiness::note_drained)
+                }
                 result => return Some(result),
             }
             self.event.take().into_iter().for_each(Event::use_up);
@@ -175,8 +189,9 @@ impl<A: Attempt> Branch for Call<'_, A> {
     #[inline]
     fn attempt(&mut self, _: &mut Context<'_>) -> bool {
         // A call that has waited gets one more look, as its reply may have come in time.
-        let is_late = has_passed(self.deadline);
-        let outcome = if is_late && !self.has_waited { None } else { self.outcome() };
+        let was_silent = self.has_waited && self.was_silent();
+        let is_late = was_silent || has_passed(self.deadline);
+        let outcome = if was_silent || is_late && !self.has_waited { None } else { self.outcome() };
         *self.result = outcome
             .or_else(|| self.refusal.take().map(Err))
             .or_else(|| is_late.then(|| Err(ErrorKind::TimedOut.into())));

@@ -123,7 +123,7 @@ impl<T: AsHandle> Source<T> {
             (|| attempt(&self.io), Some(socket)),
         )?;
         if (1..room).contains(&length) {
-            readiness::note_short_read(socket);
+            readiness::note_drained(socket);
         }
         Ok(length)
     }

@@ -1,14 +1,17 @@
 //! A dump of all of a pool's threads. Each root task traces the tasks of its own thread.
 
-use std::mem;
-use std::time::Duration;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::Context;
+use std::time::{Duration, Instant};
+use std::{mem, thread};
 
-use super::shared::Shared;
+use super::shared::{Remote, Shared};
 use super::worker::Worker;
-use crate::blocking::deadline_after;
+use crate::blocking::{block_task_or_thread, block_thread, deadline_after};
 use crate::scheduler::{self, Dump};
-use crate::shared::{Sender, unbounded};
-use crate::task::lock;
+use crate::shared::{Receiver, Sender, unbounded};
+use crate::task::{Reason, lock};
 
 /// How long a thread has to begin its answer, before it is listed as stalled.
 const TIME_TO_ANSWER: Duration = Duration::from_secs(1);
@@ -17,20 +20,22 @@ const TIME_TO_ANSWER: Duration = Duration::from_secs(1);
 pub(super) type Request = Sender<Option<Dump>>;
 
 impl Shared {
-    pub(super) fn dump(&self) -> Dump {
-        let ask = |worker: &super::shared::Remote| {
+    pub(super) fn dump(self: &Arc<Self>) -> Dump {
+        let own = Worker::of(self).map(|worker| worker.index);
+        let others = || self.workers.iter().enumerate().filter(|(index, _)| Some(*index) != own);
+        let ask = |(_, worker): (_, &Remote)| {
             let ((request, answers), mut requests) = (unbounded(), lock(&worker.dump_requests));
             requests.retain(|earlier| !earlier.is_closed());
             requests.push(request);
             answers
         };
-        let answers = Vec::from_iter(self.workers.iter().map(ask));
+        let answers = Vec::from_iter(others().map(ask));
         self.wake_roots();
-        let (mut dump, deadline) =
-            (Dump::default(), deadline_after(TIME_TO_ANSWER).expect("it is timed"));
-        for (worker, answers) in self.workers.iter().zip(answers) {
-            match answers.recv_deadline(deadline).and_then(|_| answers.recv()) {
-                Ok(Some(part)) => dump.merge(part),
+        let mut dump = own.map_or_else(Dump::default, |_| scheduler::get().dump(1));
+        let deadline = deadline_after(TIME_TO_ANSWER);
+        for ((_, worker), answers) in others().zip(answers) {
+            match receive(&answers, deadline).and_then(|_| receive(&answers, None)) {
+                Some(Some(part)) => dump.merge(part),
                 _ => dump.add_stalled(
                     worker.status.thread_name(),
                     worker.status.running().map(|(_, task)| task),
@@ -39,6 +44,18 @@ impl Shared {
         }
         dump
     }
+}
+
+/// In a panic hook no other task may run, as a panic of that one would abort.
+fn receive<T>(answers: &Receiver<T>, deadline: Option<Instant>) -> Option<T> {
+    let mut answer = pin!(answers.recv_async());
+    let poll = |context: &mut Context<'_>| answer.as_mut().poll(context);
+    match thread::panicking() {
+        true => block_thread(poll, deadline),
+        false => block_task_or_thread(Reason::Job, deadline, poll),
+    }
+    .ok()?
+    .ok()
 }
 
 impl Worker {

@@ -43,7 +43,7 @@ pub(super) struct Worker {
     last_started: Cell<Option<TaskRef>>,
     /// The last round of the shutdown that this worker has begun.
     pub(super) round: Cell<usize>,
-    /// It has had a task in that round.
+    /// It has had a task since it last finished a round.
     pub(super) was_busy: Cell<bool>,
     /// The tasks that a shutdown spares, each until which round.
     pub(super) spared: RefCell<BTreeMap<TaskId, usize>>,

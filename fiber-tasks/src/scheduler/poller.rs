@@ -109,7 +109,7 @@ impl Watch {
         self.drained.get()
     }
 
-    pub(crate) fn note_short_read(&self) {
+    pub(crate) fn note_drained(&self) {
         self.drained.set(!self.irregular.get() && self.registration.borrow().reports_arrivals());
     }
 
@@ -151,6 +151,8 @@ pub(crate) struct Poller {
     waker: Waker,
     waiting_tasks: usize,
     last_poll: Instant,
+    /// Every event from before this time has been announced.
+    pub(crate) drained_at: Option<Instant>,
     /// [`system::forks`] when this was made.
     forks: usize,
 }
@@ -165,6 +167,7 @@ impl Poller {
             events: Events::with_capacity(EVENTS_PER_POLL),
             waiting_tasks: 0,
             last_poll: Instant::now(),
+            drained_at: None,
             forks,
         })
     }
@@ -251,17 +254,18 @@ impl Poller {
 
     pub(super) fn poll_if_due(&mut self) {
         if self.is_awaited() && self.last_poll.elapsed() >= BUSY_INTERVAL {
-            self.drain();
+            self.drain(None);
         }
     }
 
-    /// Takes every event that has come by now.
-    pub(super) fn drain(&mut self) {
+    /// Takes every event that has come by now, which is after `time`.
+    pub(super) fn drain(&mut self, time: Option<Instant>) {
         // The system reports them oldest first, and at most two for a socket.
         let mut left = 2 * self.watches.len();
         while self.is_awaited() && self.poll(Some(Duration::ZERO)) == EVENTS_PER_POLL && left > 0 {
             left = left.saturating_sub(EVENTS_PER_POLL);
         }
+        self.drained_at = time.filter(|_| self.is_awaited()).or(self.drained_at);
     }
 
     /// Waits for events, for at most `limit`, and wakes their tasks. Returns how many there were.
@@ -285,7 +289,9 @@ impl Poller {
         }
         // Among thousands of connections, a stack has left the caches and the TLB by its next turn.
         // In one go, the misses overlap.
-        super::get().ready.prefetch(EVENTS_PER_POLL);
+        if !self.events.is_empty() {
+            super::get().ready.prefetch(EVENTS_PER_POLL);
+        }
         self.events.iter().count()
     }
 }

@@ -106,7 +106,7 @@ impl Reactor {
         let due = has_passed(self.next_timer()).then(now);
         #[cfg(feature = "net")]
         if let Some(poller) = self.poller.as_mut().filter(|_| due.is_some()) {
-            poller.drain();
+            poller.drain(due);
         }
         if self.mailbox.has_mail() {
             self.deliver_mail();

@@ -69,7 +69,8 @@ impl Scheduler {
         status.set_awake(true);
         self.status.set(Some(status));
         self.tasks().iter().for_each(|task| self.publish_name(task));
-        self.map_current(|me| self.publish_turn(me));
+        self.has_status.set(true);
+        self.publish_turn();
     }
 
     /// The status, which is kept from the first call on.
@@ -100,18 +101,23 @@ impl Scheduler {
         }
     }
 
-    /// A turn of `task` begins.
+    /// A turn of the current task begins.
     #[inline(always)]
-    pub(super) fn publish_turn(&self, task: &Task) {
-        #[inline(never)]
-        fn publish(scheduler: &Scheduler, status: &Status, task: &Task) {
-            status.running.store(task.id.get(), Relaxed);
-            status.spawned_at.store(ptr::from_ref(task.spawned_at()).cast_mut(), Relaxed);
-            status.live.store(scheduler.task_count(), Relaxed);
-            status.ready.store(scheduler.ready_count(), Relaxed);
-            status.turns.store(status.turns.load(Relaxed) + 1, Release);
+    pub(super) fn publish_turn(&self) {
+        #[cold]
+        fn publish(scheduler: &Scheduler) {
+            let publish = |status: &Status, task: &Task| {
+                status.running.store(task.id.get(), Relaxed);
+                status.spawned_at.store(ptr::from_ref(task.spawned_at()).cast_mut(), Relaxed);
+                status.live.store(scheduler.task_count(), Relaxed);
+                status.ready.store(scheduler.ready_count(), Relaxed);
+                status.turns.store(status.turns.load(Relaxed) + 1, Release);
+            };
+            scheduler.with_status(|status| scheduler.map_current(|task| publish(status, task)));
         }
-        self.with_status(|status| publish(self, status, task));
+        if self.has_status.get() {
+            publish(self);
+        }
     }
 
     pub(super) fn publish_counts(&self) {

@@ -78,7 +78,7 @@ fn rotate(requeue: bool) -> Option<(TaskFiber, TaskRef)> {
     let turns = scheduler.turns_until_poll.get().checked_sub(1)?;
     let turn = scheduler.ready.rotate(&scheduler.current, requeue)?;
     scheduler.turns_until_poll.set(turns);
-    scheduler.map_current(|next| scheduler.publish_turn(next));
+    scheduler.publish_turn();
     Some(turn)
 }
 
@@ -178,8 +178,8 @@ impl Scheduler {
             if self.hooked.get() {
                 self.begin_turn(&task);
             }
-            self.publish_turn(&task);
             self.current.set(Some(task));
+            self.publish_turn();
             return fiber;
         }
     }

@@ -1,4 +1,5 @@
-//! The state of a channel between threads. No value is dropped, and no waker woken, under its lock.
+//! The state of a channel between threads. No value or waker is dropped under its lock, and no
+//! waker woken, as any of them may use the channel.
 //!
 //! A waiter is served where it stands: a receiver is promised a value, and a sender has its value
 //! taken. A `select!` stands in several lines with one [`Claim`], so that only one can serve it.
@@ -9,14 +10,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, PoisonError};
 use std::task::{Poll, Waker};
 
+use super::places::{Place, Places};
 use super::primitives::{AtomicBool, Mutex, MutexGuard};
 use super::{RecvError, SendError};
 
 /// Set by whoever serves a `select!`. It orders nothing: the result passes under a lock.
 pub(super) type Claim = Arc<AtomicBool>;
-
-/// Names one stay in one line.
-pub(super) type Place = u64;
 
 struct Waiter<T> {
     brought: T,
@@ -25,7 +24,7 @@ struct Waiter<T> {
 }
 
 struct Line<T> {
-    waiters: BTreeMap<Place, Waiter<T>>,
+    waiters: Places<Waiter<T>>,
     /// Those whose turn came after another line had served them.
     passed_over: BTreeMap<Place, Waiter<T>>,
     last: Place,
@@ -33,26 +32,26 @@ struct Line<T> {
 
 impl<T> Line<T> {
     fn new() -> Self {
-        Self { waiters: BTreeMap::new(), passed_over: BTreeMap::new(), last: 0 }
+        Self { waiters: Places::new(), passed_over: BTreeMap::new(), last: 0 }
     }
 
     fn enter(&mut self, brought: T, waker: &Waker, claim: Option<Claim>) -> Place {
         self.last += 1;
-        self.waiters.insert(self.last, Waiter { brought, waker: waker.clone(), claim });
+        self.waiters.push(self.last, Waiter { brought, waker: waker.clone(), claim });
         self.last
     }
 
     /// `None` if it has been served.
     fn leave(&mut self, place: Place) -> Option<Waiter<T>> {
-        self.waiters.remove(&place).or_else(|| self.passed_over.remove(&place))
+        self.waiters.remove(place).or_else(|| self.passed_over.remove(&place))
     }
 
     #[inline]
-    fn serve(&mut self) -> Option<(T, Waker)> {
+    fn serve(&mut self) -> Option<(Place, T, Waker)> {
         loop {
             let (place, waiter) = self.waiters.pop_first()?;
             if waiter.claim.as_ref().is_none_or(|claim| !claim.swap(true, Relaxed)) {
-                return Some((waiter.brought, waiter.waker));
+                return Some((place, waiter.brought, waiter.waker));
             }
             self.passed_over.insert(place, waiter);
         }
@@ -68,8 +67,8 @@ impl<T> Line<T> {
 
 struct State<T> {
     buffer: VecDeque<T>,
-    /// One value for each receiver that was served and has yet to run.
-    promised: VecDeque<T>,
+    /// The values of the receivers that were served and have yet to run.
+    promised: Places<T>,
     sending: Line<T>,
     receiving: Line<()>,
     is_closed: bool,
@@ -80,23 +79,25 @@ pub(super) struct Queue<T> {
     state: Mutex<State<T>>,
 }
 
+type Locked<'a, T> = MutexGuard<'a, State<T>>;
+
 /// Unlocks, and then wakes the waiter that was served, if one was.
 #[inline]
-fn unlock_and_wake<T>(state: MutexGuard<'_, State<T>>, served: Option<Waker>) {
+fn unlock_and_wake<T>(state: Locked<'_, T>, served: Option<Waker>) {
     drop(state);
     served.into_iter().for_each(Waker::wake);
 }
 
 impl<T> Queue<T> {
     pub(super) fn new(capacity: usize) -> Self {
-        let (buffer, promised, is_closed) = Default::default();
+        let (buffer, promised, is_closed) = (VecDeque::new(), Places::new(), false);
         let state =
             State { buffer, promised, sending: Line::new(), receiving: Line::new(), is_closed };
         Self { capacity, state: Mutex::new(state) }
     }
 
     #[inline]
-    fn lock(&self) -> MutexGuard<'_, State<T>> {
+    fn lock(&self) -> Locked<'_, T> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -133,8 +134,8 @@ impl<T> Queue<T> {
     fn put(&self, state: &mut State<T>, value: T) -> Result<Option<Waker>, SendError<T>> {
         if state.is_closed {
             Err(SendError::Closed(value))
-        } else if let Some(((), receiver)) = state.receiving.serve() {
-            state.promised.push_back(value);
+        } else if let Some((place, (), receiver)) = state.receiving.serve() {
+            state.promised.push(place, value);
             Ok(Some(receiver))
         } else if state.buffer.len() < self.capacity {
             state.buffer.push_back(value);
@@ -154,7 +155,8 @@ impl<T> Queue<T> {
     fn take(&self, state: &mut State<T>) -> Result<(T, Option<Waker>), RecvError> {
         // A value that a dropped future has given back can overfill the buffer.
         let has_room = state.buffer.len() <= self.capacity && !state.is_closed;
-        let (offered, sender) = has_room.then(|| state.sending.serve()).flatten().unzip();
+        let served = has_room.then(|| state.sending.serve()).flatten();
+        let (offered, sender) = served.map(|(_, value, sender)| (value, sender)).unzip();
         let value = match state.buffer.pop_front() {
             Some(oldest) => (state.buffer.extend(offered), Some(oldest)).1,
             None => offered,
@@ -188,18 +190,15 @@ impl<'a, T> Sending<'a, T> {
             return Poll::Pending;
         };
         if !state.is_closed
-            && let Some(waiter) = state.sending.waiters.get_mut(&place)
+            && let Some(waiter) = state.sending.waiters.get_mut(place)
         {
-            waiter.waker.clone_from(waker);
+            let _old = mem::replace(&mut waiter.waker, waker.clone());
+            drop(state);
             return Poll::Pending;
         }
-        self.place = None;
-        Poll::Ready(
-            state
-                .sending
-                .leave(place)
-                .map_or(Ok(()), |waiter| Err(SendError::Closed(waiter.brought))),
-        )
+        drop(state);
+        self.withdraw();
+        Poll::Ready(self.value.take().map_or(Ok(()), |value| Err(SendError::Closed(value))))
     }
 
     /// For a `select!`: enters the line, unless a send might succeed by now. Returns whether it did.
@@ -254,12 +253,13 @@ impl<'a, T> Receiving<'a, T> {
             return Poll::Pending;
         };
         if !state.is_closed
-            && let Some(waiter) = state.receiving.waiters.get_mut(&place)
+            && let Some(waiter) = state.receiving.waiters.get_mut(place)
         {
-            waiter.waker.clone_from(waker);
+            let _old = mem::replace(&mut waiter.waker, waker.clone());
+            drop(state);
             return Poll::Pending;
         }
-        Poll::Ready(self.leave(&mut state).ok_or(RecvError::Closed))
+        Poll::Ready(self.leave(state).map(|(value, _)| value).ok_or(RecvError::Closed))
     }
 
     /// For a `select!`: enters the line, unless a receive might succeed by now. Returns whether it did.
@@ -274,13 +274,18 @@ impl<'a, T> Receiving<'a, T> {
     /// Leaves the line, with the value if one was promised.
     pub(super) fn withdraw(&mut self) -> Option<T> {
         self.place?;
-        self.leave(&mut self.queue.lock())
+        self.leave(self.queue.lock()).map(|(value, _)| value)
     }
 
-    fn leave(&mut self, state: &mut State<T>) -> Option<T> {
-        let was_served = state.receiving.leave(self.place.take()?).is_none();
-        was_served
-            .then(|| state.promised.pop_front().expect("a served receiver was promised a value"))
+    /// With a value, the lock is still held.
+    fn leave(&mut self, mut state: Locked<'a, T>) -> Option<(T, Locked<'a, T>)> {
+        let place = self.place.take()?;
+        if let Some(value) = state.promised.remove(place) {
+            return Some((value, state));
+        }
+        let _waiter = state.receiving.leave(place);
+        drop(state);
+        None
     }
 }
 
@@ -289,10 +294,11 @@ impl<T> Drop for Receiving<'_, T> {
         if self.place.is_none() {
             return;
         }
-        let mut state = self.queue.lock();
-        let Some(value) = self.leave(&mut state) else { return };
-        let next = state.receiving.serve().map(|((), waker)| waker);
-        if next.is_some() { &mut state.promised } else { &mut state.buffer }.push_front(value);
-        unlock_and_wake(state, next);
+        let Some((value, mut state)) = self.leave(self.queue.lock()) else { return };
+        let Some((place, (), next)) = state.receiving.serve() else {
+            return state.buffer.push_front(value);
+        };
+        state.promised.push(place, value);
+        unlock_and_wake(state, Some(next));
     }
 }

@@ -1,7 +1,7 @@
 //! Attempts on a pool's end, on interruptions, on dumps, and on what tasks share between threads.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, mpsc};
 use std::task::{Context, Wake, Waker};
@@ -12,9 +12,10 @@ use fiber_context::{Fiber, Generator};
 use fiber_tasks::pool::{self, Pool, PoolThread, join};
 use fiber_tasks::shared::{self, channel};
 use fiber_tasks::{
-    TaskCancelled, dump, run, select, sleep, spawn, timeout, uninterrupted, yield_now,
+    TaskCancelled, TurnHooks, dump, run, select, sleep, spawn, timeout, uninterrupted,
+    with_turn_hooks, yield_now,
 };
-use fiber_test_support::{OnDrop, isolated};
+use fiber_test_support::{OnDrop, expect_abort, isolated};
 
 use crate::{hang, settle};
 
@@ -237,4 +238,52 @@ fn a_thread_locals_destructor_may_fork_as_a_task_exits_the_process() {
         });
     };
     expect_death(exits, |child| assert_eq!(child.status.code(), Some(7), "{child}"));
+}
+
+#[test]
+fn a_replaced_waker_may_own_an_end_of_its_channel() {
+    assert!(ends(|| {
+        let (sender, receiver) = channel::<()>(0);
+        let mut receive = pin!(receiver.recv_async());
+        assert!(!poll_owning(receive.as_mut(), sender));
+        poll_owning(receive.as_mut(), ());
+    }));
+}
+
+#[test]
+fn a_dropped_futures_waker_may_own_an_end_of_its_channel() {
+    assert!(ends(|| {
+        let (sender, receiver) = channel::<()>(0);
+        assert!(!poll_owning(pin!(receiver.recv_async()), sender));
+    }));
+}
+
+#[test]
+fn a_panic_hook_may_dump_a_pool() {
+    isolated(|| {
+        static DUMPS: AtomicUsize = AtomicUsize::new(0);
+        std::panic::set_hook(Box::new(|_| {
+            _ = DUMPS.fetch_add(dump().tasks().count().min(1), SeqCst)
+        }));
+        Pool::new(2).unwrap().install(|| {
+            let tasks = [(); 2].map(|()| spawn(|| panic!("task")));
+            assert!(tasks.into_iter().all(|task| task.join().is_err()));
+        });
+        assert_eq!(DUMPS.load(SeqCst), 2);
+    });
+}
+
+#[test]
+fn a_hook_that_waits_for_a_shared_lock_aborts() {
+    static LOCK: shared::Mutex<()> = shared::Mutex::new(());
+    struct Locks;
+    impl TurnHooks for Locks {
+        fn begin_turn(&mut self) {}
+        fn end_turn(&mut self) {
+            drop(LOCK.lock());
+        }
+    }
+    expect_abort("a turn hook cannot block", || {
+        with_turn_hooks(|| Locks, || run(|| drop((LOCK.lock(), yield_now()))))
+    });
 }
