@@ -7,7 +7,7 @@ use std::path::Path;
 const RT_FLOORS: [&str; 6] = ["machine", "system", "layout", "supply", "control", "handles"];
 
 /// Lowest first. All other files of `fiber-tasks` are its top floor.
-const TASKS_FLOORS: [&[&str]; 3] = [&["task", "job"], &["scheduler"], &["blocking"]];
+const TASKS_FLOORS: [&[&str]; 3] = [&["task"], &["scheduler"], &["blocking"]];
 
 /// The first name of each path that starts at `crate`, outside comments.
 fn imports(path: &Path) -> Vec<String> {

@@ -1,15 +1,15 @@
 //! How a task blocks, and how it is interrupted.
 //!
 //! Every wait is a [`Branch`]. A call first tries its own fast path, and otherwise goes to the one
-//! loop in `choice`, which blocks, keeps the deadline, and acts on what `cancel` decides. `region`
+//! loop in `selection`, which blocks, keeps the deadline, and acts on what `cancel` decides. `region`
 //! has the calls that change that decision for the code inside them.
 
 pub(crate) mod cancel;
-mod choice;
 mod future;
 #[cfg(feature = "net")]
 pub(crate) mod readiness;
 pub(crate) mod region;
+mod selection;
 mod spin;
 mod tables;
 mod thread;
@@ -17,24 +17,24 @@ mod thread;
 use std::task::Context;
 use std::time::{Duration, Instant};
 
-pub use choice::Branch;
-pub(crate) use choice::{
+pub(crate) use future::{PollFn, block_task_or_thread, try_block_task_or_thread};
+pub use future::{wait, wait_timeout};
+pub use region::{uninterrupted, with_deadline};
+pub use selection::Branch;
+pub(crate) use selection::{
     Interrupted, block_on, block_on_any, choose, keep_blocking, random_below, seed_choices,
     try_block_on,
 };
-pub(crate) use future::{Polled, block_task_or_thread, try_block_task_or_thread};
-pub use future::{wait, wait_timeout};
-pub use region::{uninterrupted, with_deadline};
 pub(crate) use thread::block_thread;
 
-use crate::scheduler::{self, Place, block, current, has_passed, note_panic, take_turns};
-pub(crate) use crate::scheduler::{WaitQueue, deadline_after, far_or_after};
+use crate::scheduler::{self, WaiterKey, block, current, has_passed, note_panic, yield_turn};
+pub(crate) use crate::scheduler::{WaitQueue, deadline_after, saturating_deadline};
 pub(crate) use crate::task::Reason;
 
 /// Precedes each call that could block but may not have to, so that a task whose calls never do
 /// still yields, and can be cancelled.
 #[inline(always)]
-pub(crate) fn spend() {
+pub(crate) fn consume_budget() {
     #[cold]
     #[inline(never)]
     fn exhausted() {
@@ -42,7 +42,7 @@ pub(crate) fn spend() {
             preempt();
         }
     }
-    if scheduler::get().spend() {
+    if scheduler::get().consume_budget() {
         exhausted();
     }
 }
@@ -60,10 +60,10 @@ pub(crate) fn may_preempt() -> bool {
 
 /// Yields. Where an interruption would abort the process, the task is better left to go on.
 pub(crate) fn preempt() {
-    let me = take_turns();
+    let me = yield_turn();
     scheduler::get().renew_budget();
     if cfg!(panic = "unwind") {
-        cancel::verdict(&me).unwind_if_due();
+        cancel::decision(&me).unwind_if_due();
     }
 }
 
@@ -83,9 +83,9 @@ impl<F: Fn() -> bool> Branch for Until<F> {
 /// A task's stay in a [`WaitQueue`].
 struct Queued<'a, T> {
     queue: &'a WaitQueue<T>,
-    place: Place,
-    /// What the task has brought, once it has left without being notified.
-    brought: Option<T>,
+    key: WaiterKey,
+    /// What the task has item, once it has left without being notified.
+    item: Option<T>,
 }
 
 impl<T> Branch for Queued<'_, T> {
@@ -93,9 +93,9 @@ impl<T> Branch for Queued<'_, T> {
         self.queue.is_closed()
     }
 
-    fn enlist(&mut self) -> bool {
-        if let Some(brought) = self.brought.take() {
-            self.place = self.queue.enter(&current(), brought);
+    fn register(&mut self) -> bool {
+        if let Some(item) = self.item.take() {
+            self.key = self.queue.enter(&current(), item);
         }
         !self.queue.is_closed()
     }
@@ -104,25 +104,20 @@ impl<T> Branch for Queued<'_, T> {
         self.queue.is_closed() || scheduler::get().current_is(|me| me.notified.get())
     }
 
-    fn withdraw(&mut self) -> bool {
-        self.brought = self.queue.leave(self.place);
-        self.brought.is_none()
+    fn unregister(&mut self) -> bool {
+        self.item = self.queue.leave(self.key);
+        self.item.is_none()
     }
 }
 
 impl<T> WaitQueue<T> {
-    /// Blocks until notified. Gives `brought` back if the deadline passes or the queue closes,
+    /// Blocks until notified. Gives `item` back if the deadline passes or the queue closes,
     /// which it must not have done yet.
     #[inline(always)]
     #[track_caller]
-    pub(crate) fn wait(
-        &self,
-        brought: T,
-        reason: Reason,
-        deadline: Option<Instant>,
-    ) -> Result<(), T> {
+    pub(crate) fn wait(&self, item: T, reason: Reason, deadline: Option<Instant>) -> Result<(), T> {
         let me = current();
-        let place = self.enter(&me, brought);
+        let key = self.enter(&me, item);
         if deadline.is_some() || me.interrupted.get() {
             note_panic();
         } else {
@@ -131,19 +126,19 @@ impl<T> WaitQueue<T> {
                 return Ok(());
             }
         }
-        self.keep_waiting(place, reason, deadline)
+        self.keep_waiting(key, reason, deadline)
     }
 
     #[inline(never)]
     fn keep_waiting(
         &self,
-        place: Place,
+        key: WaiterKey,
         reason: Reason,
         deadline: Option<Instant>,
     ) -> Result<(), T> {
-        let mut queued = Queued { queue: self, place, brought: None };
+        let mut queued = Queued { queue: self, key, item: None };
         _ = keep_blocking(&mut queued, reason, deadline);
-        queued.brought.map_or(Ok(()), Err)
+        queued.item.map_or(Ok(()), Err)
     }
 }
 
@@ -165,7 +160,7 @@ impl<T> WaitQueue<T> {
 #[inline(always)]
 #[track_caller]
 pub fn yield_now() {
-    cancel::verdict(&take_turns()).unwind_if_due();
+    cancel::decision(&yield_turn()).unwind_if_due();
 }
 
 /// Blocks the calling task for at least `duration`. With zero, it yields; with `Duration::MAX`,
@@ -184,7 +179,7 @@ pub fn yield_now() {
 /// Outside a task. Unwinds if the task is cancelled.
 #[track_caller]
 pub fn sleep(duration: Duration) {
-    sleep_until(far_or_after(duration));
+    sleep_until(saturating_deadline(duration));
 }
 
 #[inline(always)]

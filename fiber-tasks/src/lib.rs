@@ -37,12 +37,11 @@
 #![deny(unsafe_code)]
 
 mod blocking;
+mod blocking_pool;
 mod inspect;
-mod job;
 mod local;
 #[cfg(feature = "net")]
 pub mod net;
-mod offload;
 pub mod pool;
 mod run;
 mod scheduler;
@@ -61,10 +60,10 @@ mod ticker;
 mod timeout;
 
 pub use blocking::{TimedOut, sleep, uninterrupted, wait, wait_timeout, with_deadline, yield_now};
+pub use blocking_pool::spawn_blocking;
 pub use fiber_context::stack::StackError;
 pub use inspect::{Counters, Stall, counters, current, dump, on_stall, set_name};
 pub use local::LocalKey;
-pub use offload::spawn_blocking;
 pub use run::{run, try_run};
 pub use scheduler::{
     ByPriority, Deadlock, Dump, Policy, ReadyTask, RoundRobin, now, with_turn_hooks,

@@ -32,8 +32,8 @@ mod address;
 mod call;
 mod connect;
 mod descriptor;
+mod evented;
 mod mode;
-mod source;
 mod tcp;
 #[cfg(unix)]
 mod thread_wait;

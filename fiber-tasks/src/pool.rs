@@ -46,8 +46,8 @@ mod job;
 mod latch;
 mod loops;
 mod pending;
+mod registry;
 mod scope;
-mod shared;
 mod shutdown;
 mod stack_job;
 mod worker;
@@ -69,8 +69,8 @@ pub use builder::{Builder, PoolThread};
 pub use handle::JoinHandle;
 pub use items::Items;
 pub use loops::{for_each, for_each_indexed, map_reduce};
+use registry::Registry;
 pub use scope::{Scope, scope};
-use shared::Shared;
 use worker::Worker;
 
 use crate::blocking::{Reason, TimedOut, block_task_or_thread, deadline_after};
@@ -86,7 +86,7 @@ use crate::{Counters, Dump};
 ///
 /// A pool can always get new work, so it reports no deadlock.
 pub struct Pool {
-    shared: Arc<Shared>,
+    registry: Arc<Registry>,
     threads: Vec<thread::JoinHandle<()>>,
     /// Dropped last, so that it also reports a destructor which holds up the shutdown.
     watchdog: Option<Watchdog>,
@@ -110,7 +110,7 @@ impl Pool {
 
     /// How many threads it has.
     pub fn num_threads(&self) -> usize {
-        self.shared.workers.len()
+        self.registry.workers.len()
     }
 
     /// The state and the backtrace of each of its tasks. Queued jobs are no tasks yet.
@@ -128,12 +128,12 @@ impl Pool {
     /// # Ok::<(), std::io::Error>(())
     /// ```
     pub fn dump(&self) -> Dump {
-        self.shared.dump()
+        self.registry.dump()
     }
 
     /// Its counters, which may outlive it.
     pub fn counters(&self) -> Counters {
-        Counters::new(self.shared.statuses(), 1)
+        Counters::new(self.registry.statuses(), 1)
     }
 
     /// Queues `f` as a task, for a thread that is idle or has few tasks. In one of the pool's own
@@ -143,12 +143,12 @@ impl Pool {
         &self,
         f: impl FnOnce() -> T + Send + 'static,
     ) -> JoinHandle<T> {
-        if Worker::of(&self.shared).is_some() {
+        if Worker::of(&self.registry).is_some() {
             return spawn(f);
         }
         let (job, handle) = handle::job(f, Location::caller());
-        self.shared.spawned.fetch_add(1, Relaxed);
-        self.shared.inject(Box::new(job));
+        self.registry.spawned.fetch_add(1, Relaxed);
+        self.registry.inject(Box::new(job));
         handle
     }
 
@@ -185,15 +185,15 @@ impl Pool {
 
     #[track_caller]
     fn drain(&self, deadline: Option<Instant>) -> Result<(), TimedOut> {
-        let shared = &self.shared;
+        let registry = &self.registry;
         assert!(
-            Worker::of(shared).is_none(),
+            Worker::of(registry).is_none(),
             "a pool's own task cannot wait for its jobs: drop the pool instead"
         );
-        shared.is_draining.store(true, SeqCst);
+        registry.is_draining.store(true, SeqCst);
         block_task_or_thread(Reason::Shutdown, deadline, |context| {
-            *lock(&shared.drainer) = Some(context.waker().clone());
-            if shared.have_spawned_jobs_ended() { Poll::Ready(()) } else { Poll::Pending }
+            *lock(&registry.drainer) = Some(context.waker().clone());
+            if registry.have_spawned_jobs_ended() { Poll::Ready(()) } else { Poll::Pending }
         })
     }
 
@@ -228,7 +228,7 @@ impl Pool {
     /// the caller unwinds once `f` has ended.
     #[track_caller]
     pub fn install<T: Send>(&self, f: impl FnOnce() -> T + Send) -> T {
-        if Worker::of(&self.shared).is_some() { f() } else { fork::install(&self.shared, f) }
+        if Worker::of(&self.registry).is_some() { f() } else { fork::install(&self.registry, f) }
     }
 }
 
@@ -243,7 +243,7 @@ pub fn spawn<T: Send + 'static>(f: impl FnOnce() -> T + Send + 'static) -> JoinH
         .expect("`pool::spawn` works only in a pool's task: use `Pool::spawn`");
     let (job, handle) = handle::job(f, Location::caller());
     // A closed pool takes no job, and dropping one cancels it.
-    if worker.shared.shutdown.round() == 0 {
+    if worker.registry.shutdown.round() == 0 {
         worker.spawn(job);
     }
     handle
@@ -261,7 +261,7 @@ pub fn spawn<T: Send + 'static>(f: impl FnOnce() -> T + Send + 'static) -> JoinH
 /// # Ok::<(), std::io::Error>(())
 /// ```
 pub fn current_num_threads() -> Option<usize> {
-    Worker::try_current().map(|worker| worker.shared.workers.len())
+    Worker::try_current().map(|worker| worker.registry.workers.len())
 }
 
 /// Which of its pool's threads this is, from zero, if it belongs to a pool. A task stays on its
@@ -271,11 +271,11 @@ pub fn current_thread_index() -> Option<usize> {
 }
 
 pub(crate) fn dump_of_this_pool() -> Option<Dump> {
-    Worker::try_current().map(|worker| worker.shared.dump())
+    Worker::try_current().map(|worker| worker.registry.dump())
 }
 
 pub(crate) fn counters_of_this_pool() -> Option<Counters> {
-    Worker::try_current().map(|worker| Counters::new(worker.shared.statuses(), 1))
+    Worker::try_current().map(|worker| Counters::new(worker.registry.statuses(), 1))
 }
 
 /// Runs `a` and `b`, perhaps at the same time, and returns both results. Both may borrow.
@@ -332,11 +332,11 @@ where
 
 impl Drop for Pool {
     fn drop(&mut self) {
-        self.shared.close();
+        self.registry.close();
         // The threads end together, so none of them can wait for another.
         let own = thread::current().id();
         if self.threads.iter().all(|other| other.thread().id() != own) {
-            self.shared.running.wait_to_the_end();
+            self.registry.running.wait_uncancellable();
             // Only a wrapper can panic, and the panic hook has reported that.
             self.threads.drain(..).for_each(|other| drop(other.join()));
         }

@@ -12,16 +12,16 @@ mod driver;
 mod dump;
 mod hooks;
 mod list;
+mod maintenance;
 mod panics;
 mod policy;
 #[cfg(feature = "net")]
 pub(crate) mod poller;
-mod queue;
 pub(crate) mod reactor;
 mod ready;
 mod status;
 mod turns;
-mod upkeep;
+mod wait_queue;
 mod wakers;
 
 use std::any::Any;
@@ -34,25 +34,25 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use budget::Budget;
 pub use clock::now;
-pub(crate) use clock::{deadline_after, far_or_after, has_passed};
+pub(crate) use clock::{deadline_after, has_passed, saturating_deadline};
 pub use deadlock::Deadlock;
 pub(crate) use driver::{Driver, Idle, TaskAddress};
 pub use dump::Dump;
 use hooks::MakeHooks;
 pub use hooks::with_turn_hooks;
 use list::TaskList;
+use maintenance::Sweep;
 use panics::Panics;
-pub(crate) use panics::{Hold, note_panic};
+pub(crate) use panics::{Deferral, note_panic};
 pub use policy::{ByPriority, Policy, ReadyTask, RoundRobin};
-pub(crate) use queue::{Place, WaitQueue};
 use reactor::Reactor;
 use ready::ReadyQueue;
 pub(crate) use status::Status;
-pub(crate) use turns::{block, new_fiber, take_turns};
-use upkeep::Sweep;
+pub(crate) use turns::{block, new_fiber, yield_turn};
+pub(crate) use wait_queue::{WaitQueue, WaiterKey};
 
-use crate::job::Job;
-use crate::task::{Mailbox, OwnWaker, State, Task, TaskFiber, TaskRef, Ticket, fill, peek};
+use crate::task::body::Body;
+use crate::task::{Mailbox, Stamp, State, Task, TaskFiber, TaskRef, TaskWaker, fill, peek};
 
 pub(crate) const NOT_IN_A_TASK: &str =
     "this works only in a task: call it inside `fiber_tasks::run`";
@@ -77,11 +77,11 @@ pub(crate) struct Scheduler {
     /// The ids that this thread may still give out.
     ids: Cell<(u64, u64)>,
     /// It is not reset between runs, as a wait in a generator can outlive its run.
-    last_ticket: Cell<Ticket>,
+    last_stamp: Cell<Stamp>,
     sweep: Sweep,
     budget: Budget,
     /// For the next poll of a future, so that one which is ready costs no allocation.
-    spare_waker: Cell<Option<OwnWaker>>,
+    spare_waker: Cell<Option<TaskWaker>>,
     pub(crate) panics: Panics,
     make_hooks: RefCell<Option<MakeHooks>>,
     /// This run has hooks, so every turn takes the long way.
@@ -115,7 +115,7 @@ thread_local! {
             turns_until_poll: Cell::new(0),
             polls: Cell::new(0),
             ids: Cell::new((0, 0)),
-            last_ticket: Cell::new(0),
+            last_stamp: Cell::new(0),
             sweep: Sweep::new(),
             budget: Budget::new(),
             spare_waker: Cell::new(None),
@@ -150,17 +150,17 @@ pub(crate) fn current() -> TaskRef {
     get().current().expect(NOT_IN_A_TASK)
 }
 
-pub(crate) fn new_ticket() -> Ticket {
-    get().last_ticket.update(|last| last + 1);
-    get().last_ticket.get()
+pub(crate) fn new_stamp() -> Stamp {
+    get().last_stamp.update(|last| last + 1);
+    get().last_stamp.get()
 }
 
 /// Queues a new task. Its fiber, if it has none, is made when it first runs.
 #[inline]
 #[track_caller]
-pub(crate) fn admit(job: Rc<dyn Job>, priority: i32, fiber: Option<TaskFiber>) -> TaskRef {
+pub(crate) fn add_task(body: Rc<dyn Body>, priority: i32, fiber: Option<TaskFiber>) -> TaskRef {
     assert!(get().is_running(), "{NOT_IN_A_TASK}");
-    get().admit(job, priority, fiber, Location::caller())
+    get().add_task(body, priority, fiber, Location::caller())
 }
 
 /// Makes a task ready if it is blocked. Every wait checks why it woke, so this is always harmless.
@@ -187,10 +187,10 @@ impl Scheduler {
     #[track_caller]
     pub(crate) fn start(&self, policy: Option<Box<dyn Policy>>) -> TaskRef {
         let root = TaskRef::default();
-        self.enlist(&root, Location::caller());
+        self.add_to_list(&root, Location::caller());
         self.ready.reset(policy);
         self.panics.start();
-        self.spare_waker.set(Some(OwnWaker::new(Default::default())));
+        self.spare_waker.set(Some(TaskWaker::new(Default::default())));
         self.turns_until_poll.set(0);
         self.renew_budget();
         self.hooked.set(self.make_hooks.borrow().is_some() || cfg!(feature = "tracing"));
@@ -231,7 +231,7 @@ impl Scheduler {
         deadlock
     }
 
-    pub(crate) fn keep_until_the_end(&self, value: Box<dyn Any>) {
+    pub(crate) fn drop_at_end_of_run(&self, value: Box<dyn Any>) {
         self.kept.borrow_mut().push(value);
     }
 
@@ -266,26 +266,26 @@ impl Scheduler {
     }
 
     #[inline]
-    pub(crate) fn admit(
+    pub(crate) fn add_task(
         &self,
-        job: Rc<dyn Job>,
+        body: Rc<dyn Body>,
         priority: i32,
         fiber: Option<TaskFiber>,
         spawned_at: &'static Location<'static>,
     ) -> TaskRef {
         let task = self.spare.take().unwrap_or_default();
-        fill(&task.job, Some(job));
+        fill(&task.body, Some(body));
         fill(&task.fiber, fiber);
         task.priority.set(priority);
         task.finished.set(false);
         task.finishing.set(false);
-        self.enlist(&task, spawned_at);
+        self.add_to_list(&task, spawned_at);
         self.ready.push(Rc::clone(&task));
         task
     }
 
     #[inline(always)]
-    fn enlist(&self, task: &TaskRef, spawned_at: &'static Location<'static>) {
+    fn add_to_list(&self, task: &TaskRef, spawned_at: &'static Location<'static>) {
         #[cold]
         fn new_block() -> (u64, u64) {
             static NEXT: AtomicU64 = AtomicU64::new(1);
@@ -299,7 +299,7 @@ impl Scheduler {
         task.index.set(self.tasks.borrow_mut().insert(Rc::clone(task)));
     }
 
-    /// Keeps the allocation of a task that has left nothing behind which `admit` does not reset.
+    /// Keeps the allocation of a task that has left nothing behind which `add_task` does not reset.
     #[inline]
     pub(crate) fn recycle(&self, finished: &TaskRef) {
         if Rc::strong_count(finished) == 1
@@ -314,7 +314,7 @@ impl Scheduler {
     }
 
     #[inline(always)]
-    fn retire(&self, task: &TaskRef) {
+    fn remove_task(&self, task: &TaskRef) {
         self.tasks.borrow_mut().remove(task.index.get());
         task.finished.set(true);
         if task.extras_if_any().is_some() {

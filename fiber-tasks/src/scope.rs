@@ -7,12 +7,12 @@ use std::rc::Rc;
 use std::time::Duration;
 use std::{fmt, mem, thread};
 
-use crate::blocking::cancel::{self, Interruption, Verdict};
+use crate::blocking::cancel::{self, Decision, Interruption};
 use crate::blocking::region::as_cleanup;
 use crate::blocking::{Branch, Interrupted, Reason, Until, try_block_on};
-use crate::job::{Call, Job, Left, Payload, discard};
-use crate::scheduler::{self, admit, current};
+use crate::scheduler::{self, add_task, current};
 use crate::spawn::Handle;
+use crate::task::body::{Body, BodyCell, Payload, Remains, discard};
 use crate::task::{TaskCancelled, TaskFiber, TaskRef, abort_on_unwind};
 
 /// Runs `f` with a [`Scope`], whose tasks may borrow from the caller, and joins them all.
@@ -44,7 +44,7 @@ where
 {
     current();
     let scope =
-        Scope { members: RefCell::default(), closing: Cell::new(false), lifetimes: PhantomData };
+        Scope { tasks: RefCell::default(), closing: Cell::new(false), lifetimes: PhantomData };
     let result = panic::catch_unwind(AssertUnwindSafe(|| f(&scope)));
     if result.is_err() {
         scope.cancel_all();
@@ -58,7 +58,7 @@ where
         (Ok(value), None) => value,
     };
     // Its tasks may have been cut short, so the value must not be used.
-    if let Verdict::Cancelled(cancellation) = cancel::current_verdict() {
+    if let Decision::Cancelled(cancellation) = cancel::current_decision() {
         cancellation.unwind();
     }
     if let Some(interruption) = interruption {
@@ -69,14 +69,14 @@ where
 
 /// Spawns tasks that borrow. See [`scope`].
 pub struct Scope<'scope, 'env: 'scope> {
-    members: RefCell<Vec<Member>>,
+    tasks: RefCell<Vec<ScopedTask>>,
     closing: Cell<bool>,
     lifetimes: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
 }
 
-struct Member {
+struct ScopedTask {
     task: TaskRef,
-    job: Rc<dyn Job>,
+    body: Rc<dyn Body>,
 }
 
 impl<'scope> Scope<'scope, '_> {
@@ -97,30 +97,29 @@ impl<'scope> Scope<'scope, '_> {
         priority: i32,
         fiber: Option<TaskFiber>,
     ) -> ScopedJoinHandle<'scope, T> {
-        let call = Call::new(f, true);
+        let call = BodyCell::new(f, true);
         // SAFETY: only the lifetime changes. `scope` does not end before the task has, and empties
-        // its job then, so a reference that is left afterwards leads to nothing borrowed.
-        let job = unsafe { mem::transmute::<Rc<dyn Job + 'scope>, Rc<dyn Job>>(call.clone()) };
-        let task = admit(Rc::clone(&job), priority, fiber);
+        // its body then, so a reference that is left afterwards leads to nothing borrowed.
+        let body = unsafe { mem::transmute::<Rc<dyn Body + 'scope>, Rc<dyn Body>>(call.clone()) };
+        let task = add_task(Rc::clone(&body), priority, fiber);
         let handle = Handle::new(Rc::clone(&task), call);
         if self.closing.get() {
             handle.cancel();
         }
-        let mut members = self.members.borrow_mut();
-        let ended =
-            if members.len() == members.capacity() { prune(&mut members) } else { Vec::new() };
-        members.push(Member { task, job });
-        drop(members);
-        ended.iter().for_each(|member| discard(member.job.empty()));
+        let mut tasks = self.tasks.borrow_mut();
+        let ended = if tasks.len() == tasks.capacity() { prune(&mut tasks) } else { Vec::new() };
+        tasks.push(ScopedTask { task, body });
+        drop(tasks);
+        ended.iter().for_each(|scoped| discard(scoped.body.empty()));
         ScopedJoinHandle(handle)
     }
 
     fn cancel_all(&self) {
         if !self.closing.replace(true) {
-            self.members
+            self.tasks
                 .borrow()
                 .iter()
-                .for_each(|member| scheduler::cancel(Rc::clone(&member.task)));
+                .for_each(|scoped| scheduler::cancel(Rc::clone(&scoped.task)));
         }
     }
 
@@ -131,15 +130,15 @@ impl<'scope> Scope<'scope, '_> {
         let mut finished = Vec::new();
         // Members, and the destructors of their results, may spawn more at any time.
         loop {
-            let newest = self.members.borrow().last().map(|member| Rc::clone(&member.task));
+            let newest = self.tasks.borrow().last().map(|scoped| Rc::clone(&scoped.task));
             match newest {
-                Some(member) if member.finished.get() => {
-                    finished.extend(self.members.borrow_mut().pop())
+                Some(scoped) if scoped.finished.get() => {
+                    finished.extend(self.tasks.borrow_mut().pop())
                 }
-                Some(member) => {
-                    member.scope_owner.set(Some(current()));
+                Some(scoped) => {
+                    scoped.scope_owner.set(Some(current()));
                     let wait =
-                        || try_block_on(&mut Until(|| member.finished.get()), Reason::Scope, None);
+                        || try_block_on(&mut Until(|| scoped.finished.get()), Reason::Scope, None);
                     let waited = if interruption.is_some() { as_cleanup(wait) } else { wait() };
                     if let Err(Interrupted::Unwind(cause)) = waited {
                         interruption = Some(cause);
@@ -148,9 +147,9 @@ impl<'scope> Scope<'scope, '_> {
                 }
                 // Only now, as one member may join another.
                 None => match finished.pop() {
-                    Some(member) if member.job.left() == Left::Nothing => {}
-                    Some(member) => {
-                        let panic = as_cleanup(|| member.job.empty());
+                    Some(scoped) if scoped.body.left() == Remains::Nothing => {}
+                    Some(scoped) => {
+                        let panic = as_cleanup(|| scoped.body.empty());
                         panics.extend(panic.filter(|payload| !payload.is::<TaskCancelled>()));
                     }
                     None => break,
@@ -163,15 +162,17 @@ impl<'scope> Scope<'scope, '_> {
 
 /// Forgets the members that have nothing more to give. Returns those among them that hold a panic:
 /// only the first that no handle can take leaves the scope.
-fn prune(members: &mut Vec<Member>) -> Vec<Member> {
-    let left =
-        |member: &Member| if member.task.finished.get() { member.job.left() } else { Left::Result };
-    members.retain(|member| left(member) != Left::Nothing);
+fn prune(tasks: &mut Vec<ScopedTask>) -> Vec<ScopedTask> {
+    let left = |scoped: &ScopedTask| {
+        if scoped.task.finished.get() { scoped.body.left() } else { Remains::Result }
+    };
+    tasks.retain(|scoped| left(scoped) != Remains::Nothing);
     let mut has_panic = false;
-    let is_surplus =
-        |member: &mut Member| left(member) == Left::Panic && mem::replace(&mut has_panic, true);
-    let surplus = members.extract_if(.., is_surplus).collect();
-    members.reserve(members.len());
+    let is_surplus = |scoped: &mut ScopedTask| {
+        left(scoped) == Remains::Panic && mem::replace(&mut has_panic, true)
+    };
+    let surplus = tasks.extract_if(.., is_surplus).collect();
+    tasks.reserve(tasks.len());
     surplus
 }
 

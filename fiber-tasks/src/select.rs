@@ -1,12 +1,11 @@
 //! Waiting for the first of several things.
 
-use std::any::type_name;
 use std::pin::Pin;
 use std::task::Context;
 use std::time::{Duration, Instant};
 
 pub use crate::blocking::Branch;
-use crate::blocking::{Polled, far_or_after};
+use crate::blocking::{PollFn, saturating_deadline};
 use crate::scheduler::{self, now};
 
 /// Blocks until one of several things can be done, does that one, and evaluates its branch.
@@ -134,7 +133,7 @@ pub fn enable<'a>(branch: &'a mut (impl Branch + 'a), is_on: bool) -> Option<&'a
 
 /// The branch `wait`.
 pub fn wait<F: Future>(mut future: Pin<&mut F>, output: &mut Option<F::Output>) -> impl Branch {
-    Polled::new(move |context| future.as_mut().poll(context), output).named(type_name::<F>())
+    PollFn::new(move |context| future.as_mut().poll(context), output)
 }
 
 /// The branch `deadline`.
@@ -144,7 +143,7 @@ pub fn deadline(deadline: Instant, passed: &mut Option<()>) -> impl Branch {
 
 /// The branch `timeout`.
 pub fn timeout(duration: Duration, passed: &mut Option<()>) -> impl Branch {
-    Clock { deadline: far_or_after(duration), is_last_resort: true, passed }
+    Clock { deadline: saturating_deadline(duration), is_last_resort: true, passed }
 }
 
 struct Clock<'a> {

@@ -34,9 +34,9 @@ mod condvar;
 mod locks;
 mod once_lock;
 mod permits;
-mod places;
 mod queue;
 mod semaphore;
+mod small_map;
 
 /// What the algorithms are built from. Their model check puts loom's types here.
 mod primitives {

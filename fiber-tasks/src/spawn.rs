@@ -7,9 +7,9 @@ use std::{fmt, thread};
 
 use fiber_context::stack::{StackAllocator, StackError};
 
-use crate::blocking::{Branch, Reason, cancel, deadline_after, keep_blocking, spend};
-use crate::job::{Call, Outcome};
+use crate::blocking::{Branch, Reason, cancel, consume_budget, deadline_after, keep_blocking};
 use crate::scheduler::{self, block, current, note_panic};
+use crate::task::body::{BodyCell, Outcome};
 use crate::task::{TaskCancelled, TaskFiber, TaskRef};
 use crate::{Scope, ScopedJoinHandle, TimedOut};
 
@@ -127,8 +127,8 @@ impl<T: 'static> JoinHandle<T> {
     #[inline]
     #[track_caller]
     fn start(f: impl FnOnce() -> T + 'static, priority: i32, fiber: Option<TaskFiber>) -> Self {
-        let call = Call::new(f, false);
-        let task = scheduler::admit(call.clone(), priority, fiber);
+        let call = BodyCell::new(f, false);
+        let task = scheduler::add_task(call.clone(), priority, fiber);
         if scheduler::get().is_closing() {
             scheduler::cancel(Rc::clone(&task));
         }
@@ -204,7 +204,7 @@ impl<'a, T> Handle<'a, T> {
     #[inline(always)]
     #[track_caller]
     fn wait(&mut self, deadline: Option<Instant>) -> Result<(), TimedOut> {
-        spend();
+        consume_budget();
         if self.is_finished() {
             return Ok(());
         }
@@ -237,7 +237,7 @@ impl<'a, T> Handle<'a, T> {
         let result =
             result.expect("the task's result was taken, by `select!` or by the end of its scope");
         if result.as_ref().is_err_and(|payload| payload.is::<TaskCancelled>()) {
-            cancel::unwind_if_unseen();
+            cancel::unwind_if_newly_cancelled();
         }
         result
     }
@@ -280,12 +280,12 @@ impl Branch for Ending<'_> {
         self.0.finished.get()
     }
 
-    fn enlist(&mut self) -> bool {
+    fn register(&mut self) -> bool {
         self.0.joiner.set(Some(current()));
         true
     }
 
-    fn withdraw(&mut self) -> bool {
+    fn unregister(&mut self) -> bool {
         self.0.joiner.set(None);
         self.0.finished.get()
     }
@@ -306,12 +306,12 @@ impl<T> Branch for Joining<'_, '_, '_, T> {
         self.handle.is_finished() && self.handle.outcome.is_some()
     }
 
-    fn enlist(&mut self) -> bool {
-        Ending(&self.handle.task).enlist()
+    fn register(&mut self) -> bool {
+        Ending(&self.handle.task).register()
     }
 
-    fn withdraw(&mut self) -> bool {
-        Ending(&self.handle.task).withdraw();
+    fn unregister(&mut self) -> bool {
+        Ending(&self.handle.task).unregister();
         false
     }
 }

@@ -8,8 +8,8 @@ use std::sync::Mutex;
 use std::task::{Context, Poll, Waker};
 use std::{fmt, mem};
 
-use crate::blocking::{Branch, Polled, Reason, block_task_or_thread, spend};
-use crate::offload::try_spawn_blocking;
+use crate::blocking::{Branch, PollFn, Reason, block_task_or_thread, consume_budget};
+use crate::blocking_pool::try_spawn_blocking;
 use crate::task::lock;
 
 struct State {
@@ -52,13 +52,13 @@ pub struct Stdin(());
 impl Stdin {
     #[doc(hidden)]
     pub fn __read(&self, buffer: &mut [u8], result: &mut Option<io::Result<usize>>) -> impl Branch {
-        Polled::new(read_into(buffer), result)
+        PollFn::new(read_into(buffer), result)
     }
 }
 
 impl Read for Stdin {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        spend();
+        consume_budget();
         block_task_or_thread(Reason::Read, None, read_into(buffer))?
     }
 }

@@ -1,5 +1,6 @@
 //! What the scheduler knows of a task, and the parts of that which other threads can reach.
 
+pub(crate) mod body;
 mod cancelled;
 mod extras;
 mod identity;
@@ -13,14 +14,13 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::thread;
 
+use body::Body;
 pub use cancelled::{TaskCancelled, is_cancellation};
 use extras::Extras;
 pub use extras::TurnHooks;
 pub(crate) use extras::{Region, RegionKind};
 pub use identity::{TaskId, TaskInfo};
-pub(crate) use waker::{OwnWaker, Signal};
-
-use crate::job::Job;
+pub(crate) use waker::{TaskWaker, WakerState};
 
 /// What `mailbox` is built from. Its model check puts loom's types here.
 mod primitives {
@@ -31,17 +31,17 @@ mod primitives {
 /// A thin pointer, as queues move these at every switch. That is why the job lies apart.
 pub(crate) type TaskRef = Rc<Task>;
 
-pub(crate) type TaskFiber = fiber_context::Fiber<Baton>;
+pub(crate) type TaskFiber = fiber_context::Fiber<SwitchGuard>;
 
-/// Names one timer, region, wait or unwind. A thread's tickets only grow, and none is zero.
-pub(crate) type Ticket = u64;
+/// Names one timer, region, wait or unwind. A thread's stamps only grow, and none is zero.
+pub(crate) type Stamp = u64;
 
 /// What one thread can tell another's scheduler about the task in a slot of its list.
 pub(crate) enum Message {
-    /// The waker of the wait with this ticket was woken.
-    Woken(usize, Ticket),
+    /// The waker of the wait with this stamp was woken.
+    Woken(usize, Stamp),
     /// The last clone of that waker is gone.
-    WakerDropped(usize, Ticket),
+    WakerDropped(usize, Stamp),
     Cancel(usize, TaskId),
     /// It is only to stop sleeping.
     Unpark,
@@ -51,9 +51,9 @@ pub(crate) type Mailbox = mailbox::Mailbox<Message>;
 
 /// Goes with every switch between tasks, and is forgotten on arrival. It is dropped only when a
 /// task's fiber ends into something other than the next task.
-pub(crate) struct Baton;
+pub(crate) struct SwitchGuard;
 
-impl Drop for Baton {
+impl Drop for SwitchGuard {
     fn drop(&mut self) {
         abort(
             "a task's own fiber was ended, by `unwind_fiber` or by a `Fiber` that dropped its handle, \
@@ -113,7 +113,7 @@ pub(crate) enum State {
     Active,
     Blocked(Reason),
     /// A sweep has found it blocked.
-    Lingering(Reason),
+    Idle(Reason),
     /// The next has too, and has taken the pages below its stack pointer.
     Shrunk(Reason),
 }
@@ -123,7 +123,7 @@ impl State {
     pub(crate) fn blocked_on(self) -> Option<Reason> {
         match self {
             Self::Active => None,
-            Self::Blocked(reason) | Self::Lingering(reason) | Self::Shrunk(reason) => Some(reason),
+            Self::Blocked(reason) | Self::Idle(reason) | Self::Shrunk(reason) => Some(reason),
         }
     }
 }
@@ -171,9 +171,9 @@ pub(crate) struct Task {
     pub(crate) unwinds: Cell<u32>,
     pub(crate) priority: Cell<i32>,
     /// When the innermost unwind that is known to be its own began.
-    pub(crate) unwinding_since: Cell<Ticket>,
+    pub(crate) unwinding_since: Cell<Stamp>,
     /// When it last ran while the thread was panicking.
-    pub(crate) ran_in_a_panic: Cell<Ticket>,
+    pub(crate) ran_in_a_panic: Cell<Stamp>,
     /// Where its cancellation is caught.
     pub(crate) base: Cell<Frame>,
     /// Where the interruption that was thrown last will be caught.
@@ -188,13 +188,13 @@ pub(crate) struct Task {
     /// Waits for it at the end of its scope, perhaps while another task joins it.
     pub(crate) scope_owner: Cell<Option<TaskRef>>,
     /// Until it starts. The task that called `run` has none.
-    pub(crate) job: Cell<Option<Rc<dyn Job>>>,
+    pub(crate) body: Cell<Option<Rc<dyn Body>>>,
     /// Its waker, for as long as some future has a clone. Empty during a poll.
-    pub(crate) waker: Cell<Option<Weak<Signal>>>,
-    /// The ticket of the wait that this waker can end, or zero.
-    pub(crate) armed: Cell<Ticket>,
+    pub(crate) waker: Cell<Option<Weak<WakerState>>>,
+    /// The stamp of the wait that this waker can end, or zero.
+    pub(crate) armed: Cell<Stamp>,
     /// While it is in a `select!` that another thread can serve: set by the first line to do so.
-    pub(crate) claim: Cell<Option<Arc<AtomicBool>>>,
+    pub(crate) selected: Cell<Option<Arc<AtomicBool>>>,
     /// The spans that it is in, between its turns.
     #[cfg(feature = "tracing")]
     pub(crate) spans: Cell<fiber_context::__private::Spans>,
@@ -203,27 +203,27 @@ pub(crate) struct Task {
 
 impl Task {
     #[inline]
-    pub(crate) fn take_job(&self) -> Rc<dyn Job> {
-        self.job.take().expect("a task starts once")
+    pub(crate) fn take_body(&self) -> Rc<dyn Body> {
+        self.body.take().expect("a task starts once")
     }
 
     /// All of the task's own code, destructors included.
     #[inline]
     pub(crate) fn execute(&self) {
-        let (job, local) = (self.take_job(), 0);
+        let (body, local) = (self.take_body(), 0);
         let result = match self.cancelled.get() {
             true => Err(TaskCancelled::payload()),
-            false => catch_in_frame(|frame| self.base.set(frame), || job.run()),
+            false => catch_in_frame(|frame| self.base.set(frame), || body.run()),
         };
         self.base.set(Frame::of(&local));
         self.finishing.set(true);
         match result {
             Ok(false) => {}
-            Ok(true) => job.settle(),
+            Ok(true) => body.settle(),
             Err(payload) => {
                 self.unwinding_since.set(0);
                 self.report_panic(&payload);
-                job.fail(payload);
+                body.fail(payload);
             }
         }
         self.drop_locals();
@@ -237,22 +237,22 @@ impl Task {
     }
 
     pub(crate) fn has_started(&self) -> bool {
-        peek(&self.job).is_none()
+        peek(&self.body).is_none()
     }
 
-    pub(crate) fn claim(&self) -> Arc<AtomicBool> {
-        let claim = self.claim.take().unwrap_or_default();
-        fill(&self.claim, Some(Arc::clone(&claim)));
-        claim
+    pub(crate) fn selected(&self) -> Arc<AtomicBool> {
+        let selected = self.selected.take().unwrap_or_default();
+        fill(&self.selected, Some(Arc::clone(&selected)));
+        selected
     }
 
     /// Marks it as served by a wait queue, unless another line has served it. Returns whether it did.
     #[inline(always)]
     pub(crate) fn try_notify(&self) -> bool {
-        let claim = self.claim.take();
-        let is_first =
-            !self.notified.get() && claim.as_ref().is_none_or(|claim| !claim.swap(true, Relaxed));
-        fill(&self.claim, claim);
+        let selected = self.selected.take();
+        let is_first = !self.notified.get()
+            && selected.as_ref().is_none_or(|selected| !selected.swap(true, Relaxed));
+        fill(&self.selected, selected);
         self.notified.set(true);
         is_first
     }

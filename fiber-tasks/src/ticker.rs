@@ -3,7 +3,7 @@
 use std::task::Context;
 use std::time::{Duration, Instant};
 
-use crate::blocking::{Branch, far_or_after, sleep_until};
+use crate::blocking::{Branch, saturating_deadline, sleep_until};
 use crate::scheduler::now;
 
 /// Is due at whole multiples of a period after it was made, however long the work in between takes.
@@ -38,7 +38,7 @@ impl Ticker {
     #[track_caller]
     pub fn new(period: Duration) -> Self {
         assert!(!period.is_zero(), "a ticker's period cannot be zero");
-        Self { next: far_or_after(period), period }
+        Self { next: saturating_deadline(period), period }
     }
 
     /// Blocks until a tick is due, and returns when that was. If one is overdue, this yields.

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use fiber_context::__private::scheduling::forced_unwinds_to;
 
 use crate::blocking::region::Entered;
-use crate::blocking::{TimedOut, cancel, far_or_after};
+use crate::blocking::{TimedOut, cancel, saturating_deadline};
 use crate::scheduler::{current, has_passed, note_panic, reactor};
 use crate::task::{Frame, RegionKind, TaskCancelled, catch_in_frame, out_of_line};
 
@@ -43,7 +43,7 @@ use crate::task::{Frame, RegionKind, TaskCancelled, catch_in_frame, out_of_line}
 #[track_caller]
 pub fn timeout<T>(duration: Duration, f: impl FnOnce() -> T) -> Result<T, TimedOut> {
     let (mut f, mut value) = (Some(f), None);
-    call_until(far_or_after(duration), &mut || value = f.take().map(|f| f()));
+    call_until(saturating_deadline(duration), &mut || value = f.take().map(|f| f()));
     value.ok_or(TimedOut)
 }
 
@@ -76,5 +76,5 @@ fn call_until(deadline: Instant, f: &mut dyn FnMut()) {
     me.unwinding_since.set(since);
     me.unwinding_to.set(to);
     // An outer timeout or a cancellation goes on.
-    cancel::current_verdict().unwind_if_due();
+    cancel::current_decision().unwind_if_due();
 }

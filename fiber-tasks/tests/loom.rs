@@ -9,10 +9,10 @@ mod idle;
 mod mailbox;
 #[path = "../src/shared/permits.rs"]
 mod permits;
-#[path = "../src/shared/places.rs"]
-mod places;
 #[path = "../src/shared/queue.rs"]
 mod queue;
+#[path = "../src/shared/small_map.rs"]
+mod small_map;
 
 mod primitives {
     pub(super) use loom::sync::atomic::{AtomicBool, fence};
@@ -216,13 +216,13 @@ fn a_receiver_that_gives_up_loses_no_value() {
 #[test]
 fn only_one_channel_serves_a_select() {
     check(|| {
-        let (queues, claim) =
-            ([0, 0].map(|room| Arc::new(Queue::new(room))), queue::Claim::default());
+        let (queues, selected) =
+            ([0, 0].map(|room| Arc::new(Queue::new(room))), queue::Selected::default());
         let mut branches = queues.each_ref().map(|queue| Receiving::new(queue));
-        assert!(branches.iter_mut().all(|branch| branch.enlist(Waker::noop(), claim.clone())));
+        assert!(branches.iter_mut().all(|branch| branch.register(Waker::noop(), selected.clone())));
         let senders =
             queues.each_ref().map(|queue| beside(queue, |queue| queue.try_send(7).is_ok()));
-        let received = branches.each_mut().map(|branch| branch.withdraw().is_some());
+        let received = branches.each_mut().map(|branch| branch.unregister().is_some());
         assert_eq!(senders.map(|sender| sender.join().unwrap()), received);
         assert_ne!(received, [true; 2]);
     });

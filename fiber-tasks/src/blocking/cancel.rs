@@ -12,9 +12,9 @@ use fiber_context::__private::scheduling::{MAX_UNWINDS, Path, forced_unwinds_to,
 use fiber_context::is_forced_unwind;
 
 use super::{region, tables};
-use crate::job::Payload;
-use crate::scheduler::{self, Hold, current, note_panic, now};
-use crate::task::{Frame, RegionKind, Task, TaskCancelled, Ticket, abort};
+use crate::scheduler::{self, Deferral, current, note_panic, now};
+use crate::task::body::Payload;
+use crate::task::{Frame, RegionKind, Stamp, Task, TaskCancelled, abort};
 
 /// How long an interruption waits in that open case if the tables cannot tell either. It cannot
 /// wait for the other unwind to end, as a destructor of that one may be joining this task.
@@ -22,21 +22,21 @@ const GRACE: Duration = Duration::from_secs(1);
 
 /// Whether the running code is to stop.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Verdict {
-    GoOn,
+pub(crate) enum Decision {
+    Continue,
     /// Yes, but it cannot be unwound from here.
-    Held,
+    Deferred,
     /// Yes: a timeout around it has run out.
-    Overdue(Interruption),
+    TimedOut(Interruption),
     Cancelled(Interruption),
 }
 
-impl Verdict {
+impl Decision {
     #[inline(always)]
     pub(crate) fn interruption(self) -> Option<Interruption> {
         match self {
-            Self::GoOn | Self::Held => None,
-            Self::Overdue(interruption) | Self::Cancelled(interruption) => Some(interruption),
+            Self::Continue | Self::Deferred => None,
+            Self::TimedOut(interruption) | Self::Cancelled(interruption) => Some(interruption),
         }
     }
 
@@ -93,25 +93,25 @@ pub(crate) fn rethrow(payload: Payload) -> ! {
     raise(payload)
 }
 
-/// The verdict on `me`, which has run none of its own code since a switch or [`note_panic`].
+/// The decision on `me`, which has run none of its own code since a switch or [`note_panic`].
 #[inline(always)]
-pub(crate) fn verdict(me: &Task) -> Verdict {
-    if me.interrupted.get() { judge(me) } else { Verdict::GoOn }
+pub(crate) fn decision(me: &Task) -> Decision {
+    if me.interrupted.get() { decide(me) } else { Decision::Continue }
 }
 
-/// The verdict on the running task, if there is one.
-pub(crate) fn current_verdict() -> Verdict {
+/// The decision on the running task, if there is one.
+pub(crate) fn current_decision() -> Decision {
     let me = scheduler::get().current().filter(|me| me.interrupted.get());
-    me.map_or(Verdict::GoOn, |me| (note_panic(), judge(&me)).1)
+    me.map_or(Decision::Continue, |me| (note_panic(), decide(&me)).1)
 }
 
 /// Unwinds the running task if it has a cancellation that it has not seen. What it is about to
 /// learn, such as the end of a channel, may be the doing of a task that was cancelled with it.
 #[inline(always)]
-pub(crate) fn unwind_if_unseen() {
+pub(crate) fn unwind_if_newly_cancelled() {
     #[cold]
     fn cancelled() {
-        if let Verdict::Cancelled(interruption) = current_verdict() {
+        if let Decision::Cancelled(interruption) = current_decision() {
             interruption.unwind();
         }
     }
@@ -125,72 +125,73 @@ pub(crate) fn unwind_if_unseen() {
 
 /// Goes outward through the regions around the running code. The outermost cause that may unwind wins.
 #[cold]
-fn judge(me: &Task) -> Verdict {
+fn decide(me: &Task) -> Decision {
     let now = now();
-    let is_overdue = |kind| matches!(kind, RegionKind::Timeout { deadline, .. } if deadline <= now);
-    me.interrupted.set(me.cancelled.get() || me.has_region(is_overdue));
-    let (mut verdict, mut is_barred) = (Verdict::GoOn, false);
+    let has_expired =
+        |kind| matches!(kind, RegionKind::Timeout { deadline, .. } if deadline <= now);
+    me.interrupted.set(me.cancelled.get() || me.has_region(has_expired));
+    let (mut decision, mut is_barred) = (Decision::Continue, false);
     for region in region::around(me) {
         match region.kind {
-            RegionKind::Uninterrupted => return verdict,
+            RegionKind::Uninterrupted => return decision,
             RegionKind::Cleanup => is_barred = true,
-            RegionKind::Timeout { forced_unwinds, .. } if is_overdue(region.kind) => {
+            RegionKind::Timeout { forced_unwinds, .. } if has_expired(region.kind) => {
                 is_barred =
-                    is_barred || !may_unwind(me, region.frame, region.ticket, forced_unwinds);
-                verdict = match verdict {
-                    _ if !is_barred => Verdict::Overdue(Interruption(region.frame)),
-                    Verdict::GoOn => Verdict::Held,
+                    is_barred || !may_unwind(me, region.frame, region.stamp, forced_unwinds);
+                decision = match decision {
+                    _ if !is_barred => Decision::TimedOut(Interruption(region.frame)),
+                    Decision::Continue => Decision::Deferred,
                     inner => inner,
                 };
             }
             RegionKind::Timeout { .. } | RegionKind::Deadline(_) => {}
         }
     }
-    match verdict {
-        _ if !me.cancelled.get() => verdict,
+    match decision {
+        _ if !me.cancelled.get() => decision,
         _ if !is_barred && !me.finishing.get() && may_unwind(me, me.base.get(), 0, 0) => {
-            Verdict::Cancelled(Interruption(me.base.get()))
+            Decision::Cancelled(Interruption(me.base.get()))
         }
-        Verdict::GoOn => Verdict::Held,
+        Decision::Continue => Decision::Deferred,
         inner => inner,
     }
 }
 
 /// Whether no unwind is running a destructor between here and `frame`. That was entered at
-/// `ticket`, when `forced_unwinds` were under way on its stack.
-fn may_unwind(me: &Task, frame: Frame, ticket: Ticket, forced_unwinds: usize) -> bool {
+/// `stamp`, when `forced_unwinds` were under way on its stack.
+fn may_unwind(me: &Task, frame: Frame, stamp: Stamp, forced_unwinds: usize) -> bool {
     let panics = &scheduler::get().panics;
-    let hold = if !panics.has_run(me) {
+    let defer = if !panics.has_run(me) {
         None
     } else if forced_unwinds_to(frame.address()) > forced_unwinds {
-        Some(Hold::Unwinding)
-    } else if !panics.is_recorded(me, ticket) {
+        Some(Deferral::Unwinding)
+    } else if !panics.is_recorded(me, stamp) {
         // A panic of its own may have begun during the unwind that keeps the thread panicking.
         match tables::path_to(frame) {
             Path::Clear | Path::Caught => None,
-            Path::Unknown if has_had_its_grace(me) => None,
-            Path::Unknown | Path::Barred => Some(Hold::Unwinding),
+            Path::Unknown if is_grace_over(me) => None,
+            Path::Unknown | Path::Barred => Some(Deferral::Unwinding),
         }
     } else if panics.have_overlapped() {
         // It may have caught its unwind, while another keeps the thread panicking.
         match tables::path_to(frame) {
             Path::Clear => None,
-            Path::Caught | Path::Unknown => Some(Hold::PossiblyUnwinding),
-            Path::Barred => Some(Hold::Unwinding),
+            Path::Caught | Path::Unknown => Some(Deferral::PossiblyUnwinding),
+            Path::Barred => Some(Deferral::Unwinding),
         }
     } else {
-        Some(Hold::Unwinding)
+        Some(Deferral::Unwinding)
     };
-    hold.map(|hold| panics.hold(me, hold)).is_none()
+    defer.map(|defer| panics.defer(me, defer)).is_none()
 }
 
-fn has_had_its_grace(me: &Task) -> bool {
+fn is_grace_over(me: &Task) -> bool {
     let (grace, epoch) = (&me.extras().grace, scheduler::get().panics.epoch());
     grace.update(|grace| grace.filter(|grace| grace.0 == epoch).or(Some((epoch, now() + GRACE))));
     end_of_grace(me).is_none()
 }
 
-/// When the verdict on a task that is held may change, though nothing else happens.
+/// When the decision on a task that is held may change, though nothing else happens.
 pub(super) fn end_of_grace(me: &Task) -> Option<Instant> {
     let (_, end) = me.extras_if_any()?.grace.get()?;
     (thread::panicking() && now() < end).then_some(end)

@@ -1,15 +1,14 @@
 //! Blocking a task on a future.
 
-use std::any::type_name;
 use std::pin::pin;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use super::choice::Choice;
-use super::spin::SpinWatch;
-use super::{Branch, Interrupted, TimedOut, block_thread, cancel, deadline_after, spend};
+use super::selection::Selection;
+use super::spin::SpinWarning;
+use super::{Branch, Interrupted, TimedOut, block_thread, cancel, consume_budget, deadline_after};
 use crate::scheduler::{self, note_panic, reactor};
-use crate::task::{OwnWaker, Reason, Task};
+use crate::task::{Reason, Task, TaskWaker};
 
 /// Blocks the calling task, and no other, until `future` is ready. Any thread may wake it, so
 /// async channels and other executors' join handles work as they are.
@@ -24,8 +23,11 @@ use crate::task::{OwnWaker, Reason, Task};
 ///
 /// Outside a task. Unwinds, and so drops the future, if the task is cancelled.
 ///
+/// # Under tokio
+///
 /// If [`run`](crate::run) was called in a future that tokio polls, as under `#[tokio::main]`,
-/// tokio's own futures need the feature `tokio`. Without it they stall, and this panics.
+/// tokio's own futures need the feature `tokio`. Without it they stall after 128 operations, and
+/// this prints a warning.
 #[inline]
 #[track_caller]
 pub fn wait<F: IntoFuture>(future: F) -> F::Output {
@@ -51,8 +53,8 @@ fn wait_until<F: IntoFuture>(
     deadline: impl FnOnce() -> Option<Instant>,
 ) -> Result<F::Output, TimedOut> {
     let mut future = pin!(future.into_future());
-    spend();
-    cancel::unwind_if_unseen();
+    consume_budget();
+    cancel::unwind_if_newly_cancelled();
     let waker = scheduler::get().lend_waker();
     if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker.waker)) {
         scheduler::get().return_waker(waker);
@@ -60,10 +62,10 @@ fn wait_until<F: IntoFuture>(
     }
     let mut output = None;
     let poll = |context: &mut Context<'_>| future.as_mut().poll(context);
-    let mut branch = Polled::new(poll, &mut output).named(type_name::<F>());
+    let mut branch = PollFn::new(poll, &mut output);
     note_panic();
-    let waker = WakerLease { own: Some(waker), spins: SpinWatch::default() };
-    let result = Choice::new([&mut branch], waker).run(Reason::Future, deadline());
+    let waker = WakerLease { own: Some(waker), spins: SpinWarning::default() };
+    let result = Selection::new([&mut branch], waker).run(Reason::Future, deadline());
     result.map_err(Interrupted::unwind_or_time_out)?;
     Ok(output.expect("the future is ready"))
 }
@@ -96,34 +98,28 @@ pub(crate) fn try_block_task_or_thread<T>(
         return block_thread(poll, deadline).map_err(|TimedOut| Interrupted::TimedOut);
     }
     let mut output = None;
-    let mut branch = Polled::new(poll, &mut output);
-    let mut choice = Choice::new([&mut branch], WakerLease::default());
-    if !choice.attempt() {
-        choice.run(reason, deadline)?;
+    let mut branch = PollFn::new(poll, &mut output);
+    let mut selection = Selection::new([&mut branch], WakerLease::default());
+    if !selection.attempt() {
+        selection.run(reason, deadline)?;
     }
-    drop(choice);
+    drop(selection);
     Ok(output.expect("the poll was ready"))
 }
 
 /// A branch that polls.
-pub(crate) struct Polled<'a, P, T> {
+pub(crate) struct PollFn<'a, P, T> {
     poll: P,
     output: &'a mut Option<T>,
-    name: &'static str,
 }
 
-impl<'a, P: FnMut(&mut Context<'_>) -> Poll<T>, T> Polled<'a, P, T> {
+impl<'a, P: FnMut(&mut Context<'_>) -> Poll<T>, T> PollFn<'a, P, T> {
     pub(crate) fn new(poll: P, output: &'a mut Option<T>) -> Self {
-        Self { poll, output, name: "a wait" }
-    }
-
-    /// Gives the type of the future that it polls.
-    pub(crate) fn named(self, name: &'static str) -> Self {
-        Self { name, ..self }
+        Self { poll, output }
     }
 }
 
-impl<P: FnMut(&mut Context<'_>) -> Poll<T>, T> Branch for Polled<'_, P, T> {
+impl<P: FnMut(&mut Context<'_>) -> Poll<T>, T> Branch for PollFn<'_, P, T> {
     fn attempt(&mut self, context: &mut Context<'_>) -> bool {
         (self.poll)(context).map(|output| *self.output = Some(output)).is_ready()
     }
@@ -132,8 +128,8 @@ impl<P: FnMut(&mut Context<'_>) -> Poll<T>, T> Branch for Polled<'_, P, T> {
         false
     }
 
-    fn future_name(&self) -> Option<&'static str> {
-        Some(self.name)
+    fn needs_waker(&self) -> bool {
+        true
     }
 }
 
@@ -141,14 +137,14 @@ impl<P: FnMut(&mut Context<'_>) -> Poll<T>, T> Branch for Polled<'_, P, T> {
 #[derive(Default)]
 pub(super) struct WakerLease {
     /// Empty while the task is blocked, if its scheduler must learn that no future has a clone.
-    own: Option<OwnWaker>,
-    spins: SpinWatch,
+    own: Option<TaskWaker>,
+    spins: SpinWarning,
 }
 
 impl WakerLease {
     #[track_caller]
-    pub(super) fn poll<R>(&mut self, name: &str, poll: impl FnOnce(&mut Context<'_>) -> R) -> R {
-        self.spins.note(name);
+    pub(super) fn poll<R>(&mut self, poll: impl FnOnce(&mut Context<'_>) -> R) -> R {
+        self.spins.count_poll();
         let own = match self.own.take() {
             Some(own) => (own.signal.reset(), own).1,
             None => scheduler::get().lend_waker(),
@@ -161,7 +157,7 @@ impl WakerLease {
         let Some(own) = &self.own else { return false };
         let is_armed = reactor::with(|reactor| reactor.arm(&own.signal, me));
         if is_armed {
-            self.spins = SpinWatch::default();
+            self.spins = SpinWarning::default();
             let weakened = self.own.take_if(|_| scheduler::get().detects_deadlocks());
             weakened.into_iter().for_each(|own| scheduler::get().keep_waker(own));
         } else if !own.signal.reset() {

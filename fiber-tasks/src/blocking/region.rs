@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use fiber_context::__private::scheduling::depth_under;
 
-use crate::scheduler::{self, new_ticket};
+use crate::scheduler::{self, new_stamp};
 use crate::task::{Frame, Region, RegionKind, Task, TaskRef, fill, peek};
 
 thread_local! {
@@ -74,7 +74,7 @@ fn inside<T>(kind: RegionKind, f: impl FnOnce() -> T) -> T {
 /// Keeps a region in its task's list. It must be dropped before its frame ends.
 pub(crate) struct Entered {
     task: TaskRef,
-    ticket: crate::task::Ticket,
+    stamp: crate::task::Stamp,
 }
 
 impl Entered {
@@ -84,19 +84,16 @@ impl Entered {
             OUTSIDE_TASKS.with(|outside| fill(outside, Some(task.clone())));
             task
         });
-        let ticket = new_ticket();
-        task.extras().regions.borrow_mut().push(Region { ticket, frame, kind });
-        Self { task, ticket }
+        let stamp = new_stamp();
+        task.extras().regions.borrow_mut().push(Region { stamp, frame, kind });
+        Self { task, stamp }
     }
 }
 
 impl Drop for Entered {
     fn drop(&mut self) {
         let mut regions = self.task.extras().regions.borrow_mut();
-        regions
-            .iter()
-            .rposition(|region| region.ticket == self.ticket)
-            .map(|at| regions.remove(at));
+        regions.iter().rposition(|region| region.stamp == self.stamp).map(|at| regions.remove(at));
         if regions.is_empty() && self.task.id.get() == 0 {
             OUTSIDE_TASKS.with(|outside| outside.take());
         }
@@ -132,7 +129,7 @@ pub(super) fn around(me: &Task) -> impl Iterator<Item = Region> + use<> {
         let regions = extras.regions.borrow();
         found.extend(regions.iter().filter_map(|region| Some((depth(me, region)?, *region))));
     }
-    found.sort_by_key(|(depth, region)| Reverse((*depth, region.ticket)));
+    found.sort_by_key(|(depth, region)| Reverse((*depth, region.stamp)));
     found.into_iter().map(|(_, region)| region)
 }
 

@@ -9,9 +9,9 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 use std::{fmt, io, thread};
 
-use crate::job::discard;
 use crate::scheduler::{self, Status};
 use crate::task::TaskInfo;
+use crate::task::body::discard;
 
 /// A turn is seen at most one sample after it begins, and reported at most one after its limit.
 const SAMPLES_PER_LIMIT: u32 = 8;
@@ -79,7 +79,7 @@ pub fn on_stall(
 ) -> io::Result<()> {
     scheduler::current();
     let watchdog = Watchdog::start(vec![scheduler::get().status()], limit, Box::new(report))?;
-    scheduler::get().keep_until_the_end(Box::new(watchdog));
+    scheduler::get().drop_at_end_of_run(Box::new(watchdog));
     Ok(())
 }
 
@@ -96,11 +96,11 @@ impl Watchdog {
     ) -> io::Result<Self> {
         let (keeps_it_going, stop) = mpsc::channel();
         let watch = move || {
-            let mut watches =
-                Vec::from_iter(threads.into_iter().map(|status| Watch { status, seen: None }));
+            let mut samplers =
+                Vec::from_iter(threads.into_iter().map(|status| Sampler { status, seen: None }));
             let interval = MIN_INTERVAL.max(limit / SAMPLES_PER_LIMIT);
             while stop.recv_timeout(interval) == Err(RecvTimeoutError::Timeout) {
-                for stall in watches.iter_mut().filter_map(|watch| watch.sample(limit)) {
+                for stall in samplers.iter_mut().filter_map(|watch| watch.sample(limit)) {
                     discard(panic::catch_unwind(AssertUnwindSafe(|| report(&stall))));
                 }
             }
@@ -121,13 +121,13 @@ impl Drop for Watchdog {
     }
 }
 
-struct Watch {
+struct Sampler {
     status: Arc<Status>,
     /// The turn of the last sample, and when it was first seen unless it has been reported.
     seen: Option<(u64, Option<Instant>)>,
 }
 
-impl Watch {
+impl Sampler {
     fn sample(&mut self, limit: Duration) -> Option<Stall> {
         // The clock is read first, so that a turn which is seen afterwards has lasted until then.
         let now = Instant::now();

@@ -7,7 +7,7 @@ use std::{io, panic, thread};
 
 use super::call::{cancelled, in_a_task};
 use crate::blocking::{Branch, Reason, block_on_any, region};
-use crate::offload::try_spawn_blocking;
+use crate::blocking_pool::try_spawn_blocking;
 use crate::pool::JoinHandle;
 use crate::scheduler::{self, has_passed};
 
@@ -150,8 +150,8 @@ impl Branch for Lookup {
         self.result = Some(Ok(Err(cancelled())));
     }
 
-    fn future_name(&self) -> Option<&'static str> {
-        Some("a look-up")
+    fn needs_waker(&self) -> bool {
+        true
     }
 }
 

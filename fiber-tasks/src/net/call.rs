@@ -6,7 +6,7 @@ use std::task::{Context, Waker};
 use std::time::{Duration, Instant};
 
 use crate::TaskCancelled;
-use crate::blocking::readiness::{self, Direction, Event, Identity, Waiter};
+use crate::blocking::readiness::{self, Direction, Event, SocketId, Waiter};
 use crate::blocking::{Branch, Reason, block_on, region};
 use crate::scheduler::{self, has_passed, now};
 
@@ -26,11 +26,11 @@ pub(super) trait Attempt {
     fn attempt(&mut self) -> io::Result<Self::Output>;
 
     /// The descriptor whose event tells when, if there is one.
-    fn socket(&self) -> Option<Identity>;
+    fn socket(&self) -> Option<SocketId>;
 }
 
 /// A closure, and its descriptor.
-impl<F: FnMut() -> io::Result<R>, R> Attempt for (F, Option<Identity>) {
+impl<F: FnMut() -> io::Result<R>, R> Attempt for (F, Option<SocketId>) {
     type Output = R;
 
     #[inline(always)]
@@ -38,7 +38,7 @@ impl<F: FnMut() -> io::Result<R>, R> Attempt for (F, Option<Identity>) {
         self.0()
     }
 
-    fn socket(&self) -> Option<Identity> {
+    fn socket(&self) -> Option<SocketId> {
         self.1
     }
 }
@@ -112,7 +112,7 @@ impl<'a, A: Attempt> Call<'a, A> {
         self.has_waited = true;
         // `poll` would keep reporting an event that does not satisfy a call of the user's.
         #[cfg(unix)]
-        if self.attempt.socket().is_none_or(|socket| !socket.is_foreign) {
+        if self.attempt.socket().is_none_or(|socket| !socket.is_user_defined) {
             return self.poll_on_thread(timeout);
         }
         let reason = self.reason;
@@ -145,8 +145,10 @@ impl<'a, A: Attempt> Call<'a, A> {
     }
 
     /// The socket, if this reads one of ours, for which `WouldBlock` can only mean that it is empty.
-    fn own_input(&self) -> Option<Identity> {
-        self.attempt.socket().filter(|socket| self.reason == Reason::Read && !socket.is_foreign)
+    fn own_input(&self) -> Option<SocketId> {
+        self.attempt
+            .socket()
+            .filter(|socket| self.reason == Reason::Read && !socket.is_user_defined)
     }
 
     /// Whether the poller's last look has shown that no reply came in time.
@@ -169,7 +171,7 @@ impl<'a, A: Attempt> Call<'a, A> {
         let accepts = self.reason == Reason::Accept;
         loop {
             match self.attempt.attempt() {
-                Err(error) if accepts && is_the_peers(&error) => continue,
+                Err(error) if accepts && is_connection_error(&error) => continue,
                 Err(error) if accepts && is_shortage(&error) => self.pause(),
                 Err(error) if would_block(&error) && self.attempt.socket().is_none() => {
                     self.pause()
@@ -179,7 +181,7 @@ impl<'a, A: Attempt> Call<'a, A> {
                 }
                 result => return Some(result),
             }
-            self.event.take().into_iter().for_each(Event::use_up);
+            self.event.take().into_iter().for_each(Event::consume);
             return None;
         }
     }
@@ -198,7 +200,7 @@ impl<A: Attempt> Branch for Call<'_, A> {
         self.result.is_some()
     }
 
-    fn enlist(&mut self) -> bool {
+    fn register(&mut self) -> bool {
         self.has_waited = true;
         match self.attempt.socket().map(|socket| Waiter::enter(socket, Direction::of(self.reason)))
         {
@@ -211,7 +213,7 @@ impl<A: Attempt> Branch for Call<'_, A> {
         self.refusal.is_none()
     }
 
-    fn withdraw(&mut self) -> bool {
+    fn unregister(&mut self) -> bool {
         self.event = self.waiter.take().and_then(Waiter::leave);
         false
     }
@@ -258,7 +260,7 @@ fn is_shortage(error: &io::Error) -> bool {
 }
 
 /// `accept` reports some errors of the new connection as its own.
-pub(super) fn is_the_peers(error: &io::Error) -> bool {
+pub(super) fn is_connection_error(error: &io::Error) -> bool {
     use ErrorKind::{ConnectionAborted, ConnectionReset, HostUnreachable, NetworkUnreachable};
     #[cfg(unix)]
     if error.raw_os_error() == Some(libc::EPROTO) {

@@ -7,15 +7,15 @@ use std::time::Duration;
 
 use super::address::no_address;
 use super::call::{Call, in_a_task, would_block};
-use super::source::Source;
-use crate::blocking::{Branch, Reason, block_on_any, cancel, region, spend};
+use super::evented::Evented;
+use crate::blocking::{Branch, Reason, block_on_any, cancel, consume_budget, region};
 use crate::scheduler::has_passed;
 use crate::select;
 
 /// How long an attempt runs alone: the RFC's recommended Connection Attempt Delay.
 const ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 
-type Stream = Source<net::TcpStream>;
+type Stream = Evented<net::TcpStream>;
 
 pub(super) fn to_one(address: SocketAddr, timeout: Option<Duration>) -> io::Result<Stream> {
     let stream = begin(address)?;
@@ -36,8 +36,8 @@ pub(super) fn to_any(addresses: impl Iterator<Item = SocketAddr>) -> io::Result<
         return to_one(addresses[0], None);
     }
     in_a_task(|| {
-        spend();
-        cancel::unwind_if_unseen();
+        consume_budget();
+        cancel::unwind_if_newly_cancelled();
         let (mut pending, mut failure) = (Vec::new(), None);
         while !addresses.is_empty() || !pending.is_empty() {
             match addresses.pop_front().map(begin) {
@@ -65,7 +65,7 @@ fn first_to_end(pending: &[Stream], is_timed: bool) -> Option<(usize, io::Result
         let call = |(stream, result)| -> Call<'_, _> {
             let stream: &Stream = stream;
             Call::new(
-                (|| check_connected(&stream.io), Some(stream.identity())),
+                (|| check_connected(&stream.io), Some(stream.socket_id())),
                 Reason::Connect,
                 result,
             )
@@ -96,7 +96,7 @@ fn begin(address: SocketAddr) -> io::Result<Stream> {
     if has_passed(region::deadline()) {
         return Err(ErrorKind::TimedOut.into());
     }
-    Ok(Source::new(mio::net::TcpStream::connect(address)?.into()))
+    Ok(Evented::new(mio::net::TcpStream::connect(address)?.into()))
 }
 
 /// `WouldBlock` while the connection is being made.

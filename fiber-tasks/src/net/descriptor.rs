@@ -4,9 +4,9 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use super::call::{Attempt, Call};
+use super::evented::Settings;
 use super::mode::{NonBlocking, set_blocking};
-use super::source::Settings;
-use crate::blocking::readiness::{AsHandle, Identity};
+use crate::blocking::readiness::{AsHandle, SocketId};
 use crate::blocking::{Branch, Reason};
 
 /// Makes the calls of any descriptor block a task: a pipe, a terminal, a raw socket. On Windows it
@@ -95,12 +95,12 @@ impl<T: AsHandle> Descriptor<T> {
         T: io::Read,
     {
         let (Self { mode, io, settings }, call) = (self, move |io: &mut &mut T| io.read(buffer));
-        Call::new(UsersCall { io, call, mode, settings }, Reason::Read, result)
+        Call::new(UserCall { io, call, mode, settings }, Reason::Read, result)
     }
 
     fn call<R>(&self, reason: Reason, mut call: impl FnMut(&T) -> io::Result<R>) -> io::Result<R> {
         let (Self { mode, io, settings }, call) = (self, |io: &mut &T| call(io));
-        settings.operate(reason, || false, UsersCall { io, call, mode, settings })
+        settings.operate(reason, || false, UserCall { io, call, mode, settings })
     }
 
     fn call_mut<R>(
@@ -109,19 +109,19 @@ impl<T: AsHandle> Descriptor<T> {
         mut call: impl FnMut(&mut T) -> io::Result<R>,
     ) -> io::Result<R> {
         let (Self { mode, io, settings }, call) = (self, |io: &mut &mut T| call(io));
-        settings.operate(reason, || false, UsersCall { io, call, mode, settings })
+        settings.operate(reason, || false, UserCall { io, call, mode, settings })
     }
 }
 
 /// It asks for the descriptor's number before each wait, as the call may have changed that.
-struct UsersCall<'a, I, F> {
+struct UserCall<'a, I, F> {
     io: I,
     call: F,
     mode: &'a NonBlocking,
     settings: &'a Settings,
 }
 
-impl<I: AsHandle, F: FnMut(&mut I) -> io::Result<R>, R> Attempt for UsersCall<'_, I, F> {
+impl<I: AsHandle, F: FnMut(&mut I) -> io::Result<R>, R> Attempt for UserCall<'_, I, F> {
     type Output = R;
 
     fn attempt(&mut self) -> io::Result<R> {
@@ -129,8 +129,8 @@ impl<I: AsHandle, F: FnMut(&mut I) -> io::Result<R>, R> Attempt for UsersCall<'_
         (self.call)(&mut self.io)
     }
 
-    fn socket(&self) -> Option<Identity> {
-        Some(self.settings.identity(&self.io, true))
+    fn socket(&self) -> Option<SocketId> {
+        Some(self.settings.socket_id(&self.io, true))
     }
 }
 

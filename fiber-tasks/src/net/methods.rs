@@ -1,4 +1,4 @@
-//! What the socket types have in common. Each is a tuple struct around an `Arc<Source<_>>`.
+//! What the socket types have in common. Each is a tuple struct around an `Arc<Evented<_>>`.
 
 /// Passes on the error of setting a valid timeout, unless it only says that the connection is
 /// closed both ways. No call can wait then.
@@ -45,7 +45,7 @@ macro_rules! branch {
             result: &mut Option<io::Result<$result>>,
         ) -> impl Branch {
             let attempt = move || $call(&mut &self.0.io, buffer);
-            Call::new((attempt, Some(self.0.identity())), Reason::Read, result)
+            Call::new((attempt, Some(self.0.socket_id())), Reason::Read, result)
         }
     };
 }
@@ -112,7 +112,7 @@ macro_rules! listener {
             result: &mut Option<io::Result<($stream, SocketAddr)>>,
         ) -> impl Branch {
             let attempt = || Self::try_accept(&self.0.io);
-            Call::new((attempt, Some(self.0.identity())), Reason::Accept, result)
+            Call::new((attempt, Some(self.0.socket_id())), Reason::Accept, result)
         }
 
         /// Takes over a listener of std.
@@ -132,7 +132,7 @@ macro_rules! socket {
     ($name:ident, $std:ty, $inner:ty) => {
         impl $name {
             fn new(nonblocking: $inner) -> Self {
-                Self(Arc::new(Source::new(nonblocking)))
+                Self(Arc::new(Evented::new(nonblocking)))
             }
 
             fn unwrap(self) -> io::Result<$std> {

@@ -8,11 +8,11 @@ use std::time::Duration;
 use super::address::{ToSocketAddrs, first_that_works, lookup_host};
 use super::call::Call;
 use super::connect;
-use super::source::Source;
+use super::evented::Evented;
 use crate::blocking::{Branch, Reason};
 
 /// As [`std::net::TcpListener`], for tasks. See the [module](super) for an example.
-pub struct TcpListener(Arc<Source<mio::net::TcpListener>>);
+pub struct TcpListener(Arc<Evented<mio::net::TcpListener>>);
 
 socket!(TcpListener, std::net::TcpListener, mio::net::TcpListener);
 incoming!(Incoming, TcpListener, TcpStream);
@@ -49,7 +49,7 @@ fn lengthen_backlog(listener: &net::TcpListener) -> io::Result<()> {
 }
 
 /// As [`std::net::TcpStream`], for tasks. See the [module](super) for an example.
-pub struct TcpStream(Arc<Source<net::TcpStream>>);
+pub struct TcpStream(Arc<Evented<net::TcpStream>>);
 
 socket!(TcpStream, std::net::TcpStream, net::TcpStream);
 stream!(TcpStream, &TcpStream);

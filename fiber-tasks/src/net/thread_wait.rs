@@ -3,12 +3,12 @@
 use std::io;
 use std::time::Instant;
 
-use crate::blocking::readiness::{Direction, Identity};
+use crate::blocking::readiness::{Direction, SocketId};
 
 /// It may return early. It takes no descriptor, and so works when none can be had.
 #[allow(unsafe_code)]
 pub(super) fn until_ready(
-    socket: Identity,
+    socket: SocketId,
     direction: Direction,
     until: Option<Instant>,
 ) -> io::Result<()> {

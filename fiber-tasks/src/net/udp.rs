@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::address::{ToSocketAddrs, first_that_works, lookup_host, no_address};
 use super::call::Call;
-use super::source::Source;
+use super::evented::Evented;
 use crate::blocking::{Branch, Reason};
 
 /// As [`std::net::UdpSocket`], for tasks.
@@ -19,7 +19,7 @@ use crate::blocking::{Branch, Reason};
 /// assert_eq!(fiber_tasks::run(|| socket.recv(&mut [0; 64]))?, 9);
 /// # std::io::Result::Ok(())
 /// ```
-pub struct UdpSocket(Arc<Source<net::UdpSocket>>);
+pub struct UdpSocket(Arc<Evented<net::UdpSocket>>);
 
 socket!(UdpSocket, std::net::UdpSocket, net::UdpSocket);
 

@@ -7,11 +7,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::call::Call;
-use super::source::{Settings, Source};
+use super::evented::{Evented, Settings};
 use crate::blocking::{Branch, Reason};
 
 /// As [`std::os::unix::net::UnixListener`], for tasks.
-pub struct UnixListener(Arc<Source<mio::net::UnixListener>>);
+pub struct UnixListener(Arc<Evented<mio::net::UnixListener>>);
 
 socket!(UnixListener, std::os::unix::net::UnixListener, mio::net::UnixListener);
 incoming!(UnixIncoming, UnixListener, UnixStream);
@@ -48,7 +48,7 @@ impl UnixListener {
 /// assert_eq!(text, "hello");
 /// # io::Result::Ok(())
 /// ```
-pub struct UnixStream(Arc<Source<net::UnixStream>>);
+pub struct UnixStream(Arc<Evented<net::UnixStream>>);
 
 socket!(UnixStream, std::os::unix::net::UnixStream, net::UnixStream);
 stream!(UnixStream, &UnixStream);
@@ -93,7 +93,7 @@ impl UnixStream {
 }
 
 /// As [`std::os::unix::net::UnixDatagram`], for tasks.
-pub struct UnixDatagram(Arc<Source<net::UnixDatagram>>);
+pub struct UnixDatagram(Arc<Evented<net::UnixDatagram>>);
 
 socket!(UnixDatagram, std::os::unix::net::UnixDatagram, net::UnixDatagram);
 

@@ -11,7 +11,7 @@ use crate::task::Message;
 
 /// How long jobs are left to another worker. Only time tells one that is stuck from one that is
 /// busy, or that the system has taken off its core, which it does for a few milliseconds.
-const PATIENCE: Duration = Duration::from_millis(10);
+const MAX_DEFERRAL: Duration = Duration::from_millis(10);
 
 thread_local! {
     static JOINING: Cell<usize> = const { Cell::new(0) };
@@ -40,7 +40,7 @@ pub(super) struct Balance {
     /// The load before the last job was started.
     load_before: Cell<usize>,
     /// When the jobs that are queued now stop being left to others.
-    patience_ends: Cell<Option<Instant>>,
+    deferral_ends: Cell<Option<Instant>>,
 }
 
 impl Balance {
@@ -59,21 +59,21 @@ impl Worker {
     /// It does not if a task has ended since it last started one. So a worker with many idle tasks
     /// still helps with short jobs.
     pub(super) fn defers_until(&self) -> Option<Instant> {
-        let (own, shared, ends) = (load(), &self.shared, &self.balance.patience_ends);
-        let loads = shared.workers.iter().map(|worker| worker.load.load(Relaxed)).enumerate();
+        let (own, registry, ends) = (load(), &self.registry, &self.balance.deferral_ends);
+        let loads = registry.workers.iter().map(|worker| worker.load.load(Relaxed)).enumerate();
         // A lead of a few tasks, or of a sixteenth, is not worth a wait.
         let lighter = (own > self.balance.load_before.get() && own >= 3 && self.round.get() == 0)
             .then(|| loads.filter(|&(index, _)| index != self.index).min_by_key(|&(_, load)| load))
             .flatten()
-            .filter(|&(_, least)| least + 3.max(own / 16) <= own && shared.has_jobs());
+            .filter(|&(_, least)| least + 3.max(own / 16) <= own && registry.has_jobs());
         let Some((lighter, _)) = lighter else {
             ends.set(None);
             return None;
         };
         let now = Instant::now();
-        ends.update(|end| end.or(Some(now + PATIENCE)));
-        if shared.idle.remove(lighter) {
-            shared.workers[lighter].mailbox.post(Message::Unpark);
+        ends.update(|end| end.or(Some(now + MAX_DEFERRAL)));
+        if registry.idle.remove(lighter) {
+            registry.workers[lighter].mailbox.post(Message::Unpark);
         }
         ends.get().filter(|&end| now < end)
     }

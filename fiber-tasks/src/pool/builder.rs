@@ -7,7 +7,7 @@ use std::time::Duration;
 use std::{fmt, io, thread};
 
 use super::Pool;
-use super::shared::{Deque, Shared};
+use super::registry::{Deque, Registry};
 use super::worker::Worker;
 use crate::blocking::{Reason, block_task_or_thread};
 use crate::inspect::stall::{Report, Stall, Watchdog};
@@ -117,11 +117,12 @@ impl Builder {
             drop(trial.map_err(io::Error::other)?);
         }
         let queues = Vec::from_iter((0..threads).map(|_| [Deque::new_lifo(), Deque::new_lifo()]));
-        let shared = Arc::new(Shared::new(&queues));
-        let mut pool = Pool { shared: Arc::clone(&shared), threads: Vec::new(), watchdog: None };
+        let registry = Arc::new(Registry::new(&queues));
+        let mut pool =
+            Pool { registry: Arc::clone(&registry), threads: Vec::new(), watchdog: None };
         let (ready, reports) = mpsc::channel();
         let unstarted = |queues| Unstarted {
-            shared: Arc::clone(&shared),
+            registry: Arc::clone(&registry),
             parts: Some((queues, ready.clone())),
             stack_size: self.stack_size,
         };
@@ -149,7 +150,7 @@ impl Builder {
             ));
         }
         if let Some((limit, report)) = self.on_stall {
-            pool.watchdog = Some(Watchdog::start(shared.statuses().collect(), limit, report)?);
+            pool.watchdog = Some(Watchdog::start(registry.statuses().collect(), limit, report)?);
         }
         Ok(pool)
     }
@@ -161,7 +162,7 @@ fn invalid(message: &str) -> io::Error {
 
 /// What a thread needs to serve its pool. It stays outside the wrapper, which so cannot leak it.
 struct Unstarted {
-    shared: Arc<Shared>,
+    registry: Arc<Registry>,
     /// Its queues, and where it reports that it is ready.
     parts: Option<([Deque; 2], mpsc::Sender<()>)>,
     stack_size: Option<usize>,
@@ -171,8 +172,8 @@ impl Drop for Unstarted {
     /// Nobody waits for a thread that never serves.
     fn drop(&mut self) {
         if self.parts.is_some() {
-            self.shared.leave_barrier();
-            self.shared.running.count_down(1);
+            self.registry.leave_barrier();
+            self.registry.running.count_down(1);
         }
     }
 }
@@ -197,27 +198,27 @@ impl PoolThread<'_> {
     ///
     /// If this thread is running tasks already.
     pub fn run(self) {
-        let (index, Unstarted { shared, parts, stack_size }) = (self.index, self.unstarted);
+        let (index, Unstarted { registry, parts, stack_size }) = (self.index, self.unstarted);
         crate::run(|| {
             let (queues, ready) = parts.take().expect("a thread runs once");
             scheduler::get().set_stack_size(*stack_size);
-            reactor::start(Arc::clone(&shared.workers[index].mailbox));
-            scheduler::get().publish_to(Arc::clone(&shared.workers[index].status));
+            reactor::start(Arc::clone(&registry.workers[index].mailbox));
+            scheduler::get().publish_to(Arc::clone(&registry.workers[index].status));
             // If this fails, the first wait for a socket tries again.
             #[cfg(feature = "net")]
             let _ = crate::blocking::readiness::prepare();
-            Worker::enter(Arc::clone(shared), index, queues, |worker| {
+            Worker::enter(Arc::clone(registry), index, queues, |worker| {
                 // Fails only if `build` has given up.
                 let _ = ready.send(());
                 drop(ready);
-                let is_closed = || shared.shutdown.round() > 0;
+                let is_closed = || registry.shutdown.round() > 0;
                 _ = block_task_or_thread(Reason::Shutdown, None, |context| {
                     worker.poll_root(context, is_closed)
                 });
                 worker.shut_down();
             });
-            shared.running.count_down(1);
-            shared.drop_jobs();
+            registry.running.count_down(1);
+            registry.drop_jobs();
         });
     }
 }

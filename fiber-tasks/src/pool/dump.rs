@@ -6,7 +6,7 @@ use std::task::Context;
 use std::time::{Duration, Instant};
 use std::{mem, thread};
 
-use super::shared::{Remote, Shared};
+use super::registry::{Registry, Remote};
 use super::worker::Worker;
 use crate::blocking::{block_task_or_thread, block_thread, deadline_after};
 use crate::scheduler::{self, Dump};
@@ -19,7 +19,7 @@ const TIME_TO_ANSWER: Duration = Duration::from_secs(1);
 /// Gets `None` when the thread begins, as tracing many tasks takes a while, and then the dump.
 pub(super) type Request = Sender<Option<Dump>>;
 
-impl Shared {
+impl Registry {
     pub(super) fn dump(self: &Arc<Self>) -> Dump {
         let own = Worker::of(self).map(|worker| worker.index);
         let others = || self.workers.iter().enumerate().filter(|(index, _)| Some(*index) != own);

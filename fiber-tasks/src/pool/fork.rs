@@ -12,12 +12,12 @@ use fiber_context::stack::locate;
 
 use super::latch::{CANNOT_WAIT, Latch};
 use super::pending::{self, Head, Pending, heartbeat};
-use super::shared::Shared;
+use super::registry::Registry;
 use super::stack_job::{Claim, Header, JobRef, StackJob};
 use super::worker::Worker;
 use crate::blocking::cancel::{Interruption, rethrow};
-use crate::job::{Payload, discard};
 use crate::scheduler;
+use crate::task::body::{Payload, discard};
 use crate::task::{Frame, TaskCancelled, abort_on_unwind};
 
 /// Runs `a`, and then `b` unless another task has.
@@ -27,7 +27,7 @@ pub(super) fn join<A, B: Send>(a: impl FnOnce() -> A, b: impl FnOnce() -> B + Se
     #[cold]
     #[inline(never)]
     #[track_caller]
-    fn slowly<A, B: Send>(a: impl FnOnce() -> A, b: impl FnOnce() -> B + Send) -> (A, B) {
+    fn slow_path<A, B: Send>(a: impl FnOnce() -> A, b: impl FnOnce() -> B + Send) -> (A, B) {
         heartbeat();
         let a = |_: &_| {
             Worker::current().offer_if_wanted();
@@ -35,7 +35,7 @@ pub(super) fn join<A, B: Send>(a: impl FnOnce() -> A, b: impl FnOnce() -> B + Se
         };
         fork(|pending| &pending.joins, a, b)
     }
-    if pending::get().tick() { slowly(a, b) } else { fork(|pending| &pending.joins, |_| a(), b) }
+    if pending::get().tick() { slow_path(a, b) } else { fork(|pending| &pending.joins, |_| a(), b) }
 }
 
 /// Folds over indices, in blocks, and gives those that are left to `rest`.
@@ -207,7 +207,7 @@ unsafe fn take_back(job: NonNull<Header>, unwind: Option<&Payload>) -> Back {
 fn cancel_and_wait(claim: &Claim) {
     if !claim.latch.is_done() {
         claim.latch.cancel();
-        claim.latch.wait_to_the_end();
+        claim.latch.wait_uncancellable();
     }
 }
 
@@ -224,14 +224,14 @@ fn cancel_outer_joins(worker: &Worker, job: NonNull<Header>, target: Frame) {
 
 /// Runs `f` in the pool of `shared`, which this thread is not part of.
 #[track_caller]
-pub(super) fn install<R: Send>(shared: &Shared, f: impl FnOnce() -> R + Send) -> R {
+pub(super) fn install<R: Send>(registry: &Registry, f: impl FnOnce() -> R + Send) -> R {
     let (job, latch) = (StackJob::new(f, None), Latch::new(1, 0, Location::caller()));
     let (has_run, interruption) = abort_on_unwind(CANNOT_WAIT, || {
         // SAFETY: this is the job's owner, and has it back before the closure ends.
         let (job_ref, claim) =
             unsafe { (JobRef::new(job.address(), latch), job.address().as_ref().take_claim()) };
         let claim = claim.expect("the job is published");
-        shared.inject(Box::new(job_ref));
+        registry.inject(Box::new(job_ref));
         let interruption = claim.latch.wait().err();
         (claim.take().is_none().then(|| cancel_and_wait(&claim)).is_some(), interruption)
     });

@@ -10,10 +10,10 @@ use std::{fmt, mem, thread};
 use super::balance::while_joining;
 use super::worker::catch_job;
 use crate::blocking::{
-    Interrupted, Reason, cancel, deadline_after, spend, try_block_task_or_thread,
+    Interrupted, Reason, cancel, consume_budget, deadline_after, try_block_task_or_thread,
 };
-use crate::job::discard;
 use crate::scheduler::TaskAddress;
+use crate::task::body::discard;
 use crate::task::{TaskCancelled, lock};
 
 enum Stage<F, T> {
@@ -191,7 +191,7 @@ impl<T> JoinHandle<T> {
 
     #[track_caller]
     fn join_until(self, deadline: Option<Instant>) -> Result<thread::Result<T>, Self> {
-        spend();
+        consume_budget();
         let poll = |context: &mut Context<'_>| self.0.poll(Some(context.waker()));
         let result = match self.0.poll(None) {
             Poll::Ready(result) => Ok(result),
@@ -202,7 +202,7 @@ impl<T> JoinHandle<T> {
         if let Ok(Err(payload)) = &result
             && payload.is::<TaskCancelled>()
         {
-            cancel::unwind_if_unseen();
+            cancel::unwind_if_newly_cancelled();
         }
         result.map_err(Interrupted::unwind_or_time_out).map_err(|_| self)
     }

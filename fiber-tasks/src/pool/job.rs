@@ -22,7 +22,7 @@ pub(super) trait Work: Send {
     }
 
     /// Whether its owner has taken it back.
-    fn is_void(&self) -> bool {
+    fn is_taken_back(&self) -> bool {
         false
     }
 
@@ -56,7 +56,7 @@ impl Work for JobRef {
         Some(Self::latch(self))
     }
 
-    fn is_void(&self) -> bool {
+    fn is_taken_back(&self) -> bool {
         self.is_claimed()
     }
 }

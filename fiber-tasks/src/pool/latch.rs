@@ -11,8 +11,8 @@ use super::balance::while_joining;
 use crate::blocking::cancel::Interruption;
 use crate::blocking::region::as_cleanup;
 use crate::blocking::{Interrupted, Reason, try_block_task_or_thread};
-use crate::job::{Payload, discard};
 use crate::scheduler::{self, TaskAddress};
+use crate::task::body::{Payload, discard};
 use crate::task::{TaskId, abort, abort_on_unwind, lock};
 
 pub(super) struct Latch {
@@ -118,7 +118,7 @@ impl Latch {
     }
 
     /// Returns only when the count is zero.
-    pub(super) fn wait_to_the_end(&self) {
+    pub(super) fn wait_uncancellable(&self) {
         if !self.is_done() && abort_on_unwind(CANNOT_WAIT, || as_cleanup(|| self.wait())).is_err() {
             abort(CANNOT_WAIT);
         }

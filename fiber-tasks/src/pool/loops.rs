@@ -108,7 +108,7 @@ where
     where
         Map: Fn(usize, I::Item) -> R,
     {
-        let (threads, (source, length)) = (Worker::current().shared.workers.len(), items.open());
+        let (threads, (source, length)) = (Worker::current().registry.workers.len(), items.open());
         let shares = threads > 1;
         let piece = if shares { length.div_ceil(PIECES_PER_THREAD * threads) } else { length };
         self.part(source, 0..length, Grain { piece, shares })

@@ -21,12 +21,12 @@ use std::{iter, thread};
 
 use super::job::Job;
 use super::latch::Latch;
-use super::shared::Deque;
+use super::registry::Deque;
 use super::stack_job::{Claim, Header, JobRef};
 use super::worker::Worker;
 use crate::blocking::{may_preempt, preempt};
-use crate::scheduler::{self, new_ticket};
-use crate::task::{Task, Ticket};
+use crate::scheduler::{self, new_stamp};
+use crate::task::{Stamp, Task};
 
 /// How long a task computes before it lets the others have a turn, and how long new jobs may keep
 /// old ones from starting. A pause costs about a microsecond.
@@ -92,7 +92,7 @@ pub(super) struct Forks {
     /// The first and the last heartbeat of this turn.
     heartbeats: Cell<Option<(Instant, Instant)>>,
     /// What the tasks that are in a pause have kept.
-    paused: RefCell<BTreeMap<Ticket, Kept>>,
+    paused: RefCell<BTreeMap<Stamp, Kept>>,
     /// The published jobs that their owners do not have back yet.
     pub(super) published: RefCell<BTreeMap<*const u8, Arc<Claim>>>,
 }
@@ -121,7 +121,7 @@ pub(super) fn heartbeat() {
 impl Worker {
     /// Lets this thread fork while `serve` runs.
     pub(super) fn serve_with(&self, serve: impl FnOnce()) {
-        get().any_idle.set(&self.shared.idle.any);
+        get().any_idle.set(&self.registry.idle.any);
         crate::task::abort_on_unwind("a pool's worker has panicked", serve);
         // Suspended generators may still be in joins, which from here on go by their claims.
         self.publish_all();
@@ -145,7 +145,7 @@ impl Worker {
     }
 
     pub(super) fn set_eager(&self, is_eager: bool) {
-        self.forks.is_eager.set(is_eager && self.shared.workers.len() > 1);
+        self.forks.is_eager.set(is_eager && self.registry.workers.len() > 1);
         get().countdown.set(1);
     }
 
@@ -155,7 +155,7 @@ impl Worker {
 
     /// Offers the running task's joins, if thieves may want them.
     pub(super) fn offer_if_wanted(&self) {
-        if self.forks.is_eager.get() || self.shared.idle.any.load(Relaxed) {
+        if self.forks.is_eager.get() || self.registry.idle.any.load(Relaxed) {
             self.set_eager(true);
             self.has_forked.set(true);
             self.publish(get().joins.take(), &self.offers);
@@ -202,7 +202,7 @@ impl Worker {
         let jobs =
             Vec::from_iter(iter::successors(newest, |job| unsafe { job.as_ref() }.next.get()));
         for job in jobs.into_iter().rev() {
-            let made_at = owner.map_or(self.shared.running.made_at, Task::spawned_at);
+            let made_at = owner.map_or(self.registry.running.made_at, Task::spawned_at);
             // SAFETY: the caller has taken the list, which only this thread fills.
             let job_ref =
                 unsafe { JobRef::new(job, Latch::new(1, self.rounds_to_spare(owner), made_at)) };
@@ -212,18 +212,18 @@ impl Worker {
     }
 
     fn take_offers(&self) -> Vec<Job> {
-        iter::from_fn(|| self.offers.pop()).filter(|job| !job.is_void()).collect()
+        iter::from_fn(|| self.offers.pop()).filter(|job| !job.is_taken_back()).collect()
     }
 
     /// Yields, but keeps the task's joins from starting on this thread, which would only need more
     /// stacks for the same work.
     fn pause(&self) {
-        struct Paused<'a>(&'a Worker, Ticket);
+        struct Paused<'a>(&'a Worker, Stamp);
 
         impl Drop for Paused<'_> {
             fn drop(&mut self) {
-                let Self(worker, ticket) = *self;
-                let kept = worker.forks.paused.borrow_mut().remove(&ticket).expect("it is paused");
+                let Self(worker, stamp) = *self;
+                let kept = worker.forks.paused.borrow_mut().remove(&stamp).expect("it is paused");
                 for (list, kept) in [&get().joins, &get().loops].into_iter().zip(kept.lists) {
                     worker.publish(list.replace(kept), &worker.jobs);
                 }
@@ -234,7 +234,7 @@ impl Worker {
 
         let kept =
             Kept { lists: [get().joins.take(), get().loops.take()], offers: self.take_offers() };
-        let paused = Paused(self, new_ticket());
+        let paused = Paused(self, new_stamp());
         self.forks.paused.borrow_mut().insert(paused.1, kept);
         get().countdown.set(1);
         preempt();

@@ -19,11 +19,11 @@ use std::{fmt, mem};
 use super::job::{Job, Work};
 use super::latch::{CANNOT_WAIT, Latch};
 use super::pending;
-use super::shared::Shared;
+use super::registry::Registry;
 use super::worker::{Worker, catch_job};
 use crate::blocking::cancel::rethrow;
-use crate::job::discard;
 use crate::scheduler;
+use crate::task::body::discard;
 use crate::task::{TaskCancelled, abort_on_unwind};
 
 /// Runs `f` with a [`Scope`], whose jobs may borrow from the caller, and waits for them all.
@@ -62,14 +62,14 @@ where
     let worker = Worker::current();
     let spared_until = worker.rounds_to_spare(scheduler::get().current().as_deref());
     let latch = Arc::new(Latch::new(0, spared_until, Location::caller()));
-    let scope = Scope { shared: Arc::clone(&worker.shared), latch, lifetimes: PhantomData };
+    let scope = Scope { registry: Arc::clone(&worker.registry), latch, lifetimes: PhantomData };
     drop(worker);
     let result = panic::catch_unwind(AssertUnwindSafe(|| f(&scope)));
     let interruption = abort_on_unwind(CANNOT_WAIT, || {
         let interruption = if result.is_ok() { scope.latch.wait().err() } else { None };
         if result.is_err() || interruption.is_some() {
             scope.latch.cancel();
-            scope.latch.wait_to_the_end();
+            scope.latch.wait_uncancellable();
         }
         interruption
     });
@@ -86,7 +86,7 @@ where
 
 /// Spawns jobs that borrow. See [`scope`].
 pub struct Scope<'scope, 'env: 'scope> {
-    shared: Arc<Shared>,
+    registry: Arc<Registry>,
     latch: Arc<Latch>,
     lifetimes: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
 }
@@ -121,9 +121,9 @@ impl<'scope> Scope<'scope, '_> {
         self.latch.count_up();
         // SAFETY: only the lifetime changes. `scope` waits for the count, which outlasts the closure.
         let job = unsafe { mem::transmute::<Box<dyn Work + 'scope>, Job>(job) };
-        match Worker::of(&self.shared) {
+        match Worker::of(&self.registry) {
             Some(worker) => worker.push(&worker.jobs, job),
-            None => self.shared.inject(job),
+            None => self.registry.inject(job),
         }
     }
 }
@@ -172,7 +172,7 @@ fn run_with_siblings(latch: Arc<Latch>, mut first: Box<dyn Work + '_>) {
     let goes_on = || {
         !(me.interrupted.get()
             || latch.is_cancelled()
-            || worker.shared.shutdown.round() > latch.spared_until
+            || worker.registry.shutdown.round() > latch.spared_until
             || pending::get().tick() && worker.is_slice_over())
     };
     let run_all = || {
@@ -202,7 +202,7 @@ impl<F> Drop for ScopedJob<F> {
 
 fn fail_unstarted(latch: &Latch) {
     let is_serving =
-        Worker::try_current().is_some_and(|worker| worker.shared.shutdown.round() == 0);
+        Worker::try_current().is_some_and(|worker| worker.registry.shutdown.round() == 0);
     latch.fail(match is_serving {
         true => Box::new("a job of the scope could not start: no stack can be had"),
         false => TaskCancelled::payload(),

@@ -15,10 +15,10 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::task::{Context, Poll};
 
-use super::shared::Shared;
+use super::registry::Registry;
 use super::worker::Worker;
 use crate::blocking::{
-    Polled, Reason, Until, block_on_any, block_task_or_thread, block_thread, region,
+    PollFn, Reason, Until, block_on_any, block_task_or_thread, block_thread, region,
 };
 use crate::scheduler::{self, Driver};
 use crate::task::{Task, lock};
@@ -48,7 +48,7 @@ impl Shutdown {
     }
 }
 
-impl Shared {
+impl Registry {
     pub(super) fn close(&self) {
         self.update_barrier(|_| self.shutdown.round.store(1, Release));
         self.wake_roots();
@@ -88,30 +88,30 @@ impl Worker {
 
     /// For the root task of a closed pool. Returns when no worker runs tasks any more.
     pub(super) fn shut_down(&self) {
-        let (shared, has_stopped) =
-            (&*self.shared, || lock(&self.shared.shutdown.barrier).has_stopped);
+        let (registry, has_stopped) =
+            (&*self.registry, || lock(&self.registry.shutdown.barrier).has_stopped);
         if cfg!(panic = "abort") {
             // The started tasks are leaked, and get no more turns.
-            shared.update_barrier(|barrier| barrier.arrived += 1);
+            registry.update_barrier(|barrier| barrier.arrived += 1);
             _ = block_thread(|context| self.poll_root(context, has_stopped), None);
             return;
         }
         while !has_stopped() {
             self.check_shutdown();
             let round = self.round.get();
-            self.outwait_cancelled_tasks();
-            shared.update_barrier(|barrier| {
+            self.wait_for_cancelled_tasks();
+            registry.update_barrier(|barrier| {
                 barrier.arrived += 1;
                 barrier.any_was_busy |= self.was_busy.replace(scheduler::get().task_count() > 1);
             });
-            let is_over = || has_stopped() || shared.shutdown.round() > round;
+            let is_over = || has_stopped() || registry.shutdown.round() > round;
             _ = block_task_or_thread(Reason::Shutdown, None, |context| {
                 self.poll_root(context, is_over)
             });
         }
     }
 
-    fn outwait_cancelled_tasks(&self) {
+    fn wait_for_cancelled_tasks(&self) {
         loop {
             while self.start_one(|| self.find_job()) {}
             let mut cancelled = scheduler::get().tasks();
@@ -125,7 +125,7 @@ impl Worker {
                 let (answer, never) =
                     (|context: &mut Context<'_>| self.poll_root(context, || false), &mut None);
                 let (ended, dumps) =
-                    (&mut Until(|| task.finished.get()), &mut Polled::new(answer, never));
+                    (&mut Until(|| task.finished.get()), &mut PollFn::new(answer, never));
                 _ = block_on_any(&mut [Some(ended), Some(dumps)], Reason::Shutdown, None);
             }
         }
@@ -133,7 +133,7 @@ impl Worker {
 
     #[cold]
     pub(super) fn begin_round(&self) {
-        let (round, spared) = (self.shared.shutdown.round(), self.spared.borrow());
+        let (round, spared) = (self.registry.shutdown.round(), self.spared.borrow());
         self.round.set(round);
         if cfg!(panic = "unwind") {
             let is_spared =

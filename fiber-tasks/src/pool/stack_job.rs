@@ -32,8 +32,8 @@ use std::thread;
 use super::latch::Latch;
 use super::worker::catch_job;
 use crate::blocking::region::as_cleanup;
-use crate::job::discard;
 use crate::scheduler;
+use crate::task::body::discard;
 use crate::task::{Task, TaskCancelled};
 
 /// The start of every [`StackJob`]. Only the owner's thread touches its cells.

@@ -12,20 +12,20 @@ use std::time::Instant;
 use super::balance::{Balance, joining};
 use super::job::Job;
 use super::pending::{Forks, TIME_SLICE};
-use super::shared::{Deque, Remote, Shared, steal};
-use crate::job::{Call, Outcome};
+use super::registry::{Deque, Registry, Remote, steal};
 use crate::scheduler::{self, Driver, Idle};
+use crate::task::body::{BodyCell, Outcome};
 use crate::task::{Task, TaskId, TaskRef, catch_in_frame, out_of_line, peek};
 
 /// One search in so many puts old jobs first, so that new ones cannot starve them.
-const SEARCHES_PER_FAIR_ONE: usize = 16;
+const FAIRNESS_INTERVAL: usize = 16;
 
 /// A poll starts one job, and one more for so many ready tasks. With only one, starting `n` tasks
 /// that stay ready would take quadratic time.
 const READY_PER_START: usize = 8;
 
 pub(super) struct Worker {
-    pub(super) shared: Arc<Shared>,
+    pub(super) registry: Arc<Registry>,
     pub(super) index: usize,
     /// Its owner takes the newest, so that a recursion goes deep first, and needs few stacks.
     pub(super) jobs: Deque,
@@ -57,7 +57,7 @@ thread_local! {
 impl Worker {
     /// Makes the running scheduler a worker while `serve` runs.
     pub(super) fn enter(
-        shared: Arc<Shared>,
+        registry: Arc<Registry>,
         index: usize,
         [jobs, offers]: [Deque; 2],
         serve: impl FnOnce(&Self),
@@ -66,7 +66,7 @@ impl Worker {
             Default::default();
         let last_fair_search = Cell::new(Instant::now());
         let worker = Rc::new(Self {
-            shared,
+            registry,
             index,
             jobs,
             offers,
@@ -87,7 +87,7 @@ impl Worker {
         scheduler::get().set_driver(None);
         // Only what generators have published is left, or with `panic = "abort"` any job.
         std::iter::from_fn(|| worker.jobs.pop().or_else(|| worker.offers.pop()))
-            .for_each(crate::job::discard);
+            .for_each(crate::task::body::discard);
         WORKER.with(|own| own.take());
     }
 
@@ -105,18 +105,18 @@ impl Worker {
 
     /// This thread's worker, if it is one of that pool.
     #[inline]
-    pub(super) fn of(shared: &Arc<Shared>) -> Option<Rc<Self>> {
-        Self::try_current().filter(|worker| Arc::ptr_eq(&worker.shared, shared))
+    pub(super) fn of(registry: &Arc<Registry>) -> Option<Rc<Self>> {
+        Self::try_current().filter(|worker| Arc::ptr_eq(&worker.registry, registry))
     }
 
     pub(super) fn remote(&self) -> &Remote {
-        &self.shared.workers[self.index]
+        &self.registry.workers[self.index]
     }
 
     /// The other workers, in an order that differs between threads and between searches.
     fn others(&self) -> impl Iterator<Item = &Remote> {
-        let (workers, others) = (&self.shared.workers, self.shared.workers.len() - 1);
-        let first = self.searches.get() / SEARCHES_PER_FAIR_ONE;
+        let (workers, others) = (&self.registry.workers, self.registry.workers.len() - 1);
+        let first = self.searches.get() / FAIRNESS_INTERVAL;
         (0..others)
             .map(move |step| &workers[(self.index + 1 + (first + step) % others) % workers.len()])
     }
@@ -124,8 +124,8 @@ impl Worker {
     #[inline]
     pub(super) fn push(&self, queue: &Deque, job: Job) {
         queue.push(job);
-        if self.shared.workers.len() > 1 {
-            self.shared.wake_one();
+        if self.registry.workers.len() > 1 {
+            self.registry.wake_one();
         }
     }
 
@@ -134,14 +134,14 @@ impl Worker {
         self.set_eager(false);
         // Or else a task that never blocks would fill the queues with such jobs.
         for queue in [&self.offers, &self.jobs] {
-            if let Some(job) = std::iter::from_fn(|| queue.pop()).find(|job| !job.is_void()) {
+            if let Some(job) = std::iter::from_fn(|| queue.pop()).find(|job| !job.is_taken_back()) {
                 self.push(queue, job);
             }
         }
     }
 
     fn injected(&self) -> Option<Job> {
-        steal(|| self.shared.injector.steal())
+        steal(|| self.registry.injector.steal())
     }
 
     pub(super) fn stolen(&self) -> Option<Job> {
@@ -165,7 +165,7 @@ impl Worker {
         self.searches.update(|searches| searches.wrapping_add(1));
         let searches = self.searches.get();
         // An old job of a recursion opens another path of stacks, so there this is seldom done.
-        let is_fair = searches.is_multiple_of(SEARCHES_PER_FAIR_ONE)
+        let is_fair = searches.is_multiple_of(FAIRNESS_INTERVAL)
             && (joining() == 0 || self.last_fair_search.get().elapsed() >= TIME_SLICE);
         if is_fair {
             self.last_fair_search.set(Instant::now());
@@ -176,7 +176,10 @@ impl Worker {
 
     /// Starts the first job from `source` that its owner has not taken back.
     pub(super) fn start_one(&self, source: impl FnMut() -> Option<Job>) -> bool {
-        std::iter::from_fn(source).find(|job| !job.is_void()).map(|job| self.start(job)).is_some()
+        std::iter::from_fn(source)
+            .find(|job| !job.is_taken_back())
+            .map(|job| self.start(job))
+            .is_some()
     }
 
     /// A job that is not to run gets a task that is cancelled from its birth, and only drops it.
@@ -185,16 +188,16 @@ impl Worker {
         self.was_busy.set(true);
         self.has_forked.update(|has_forked| has_forked || job.latch().is_some());
         let spared_until = job.latch().map_or(0, |latch| latch.spared_until);
-        let is_cancelled = self.shared.shutdown.round() > spared_until
+        let is_cancelled = self.registry.shutdown.round() > spared_until
             || job.latch().is_some_and(|latch| latch.is_cancelled());
         let spawned_at = job.spawned_at();
         let running = Running { is_spawned: job.latch().is_none(), job: Some(job) };
-        let call = Call::new(move || running.run(), false);
+        let call = BodyCell::new(move || running.run(), false);
         call.detach();
         if let Some(last) = self.last_started.take().filter(|last| last.finished.get()) {
             scheduler::get().recycle(&last);
         }
-        let task = scheduler::get().admit(call, 0, None, spawned_at);
+        let task = scheduler::get().add_task(call, 0, None, spawned_at);
         if is_cancelled {
             scheduler::cancel(Rc::clone(&task));
         } else if spared_until > 0 {
@@ -205,8 +208,8 @@ impl Worker {
 
     /// Passes on a wake-up that may have been meant for a job which this worker leaves queued.
     fn leave_idle(&self) {
-        if self.was_idle.take() && (self.shared.has_jobs() || self.shared.has_offers()) {
-            self.shared.wake_one();
+        if self.was_idle.take() && (self.registry.has_jobs() || self.registry.has_offers()) {
+            self.registry.wake_one();
         }
     }
 }
@@ -243,9 +246,9 @@ impl Running {
 
 impl Drop for Running {
     fn drop(&mut self) {
-        crate::job::discard(self.job.take());
+        crate::task::body::discard(self.job.take());
         if let Some(worker) = Worker::try_current().filter(|_| self.is_spawned) {
-            worker.shared.note_end_of_spawned(worker.index);
+            worker.registry.note_end_of_spawned(worker.index);
         }
     }
 }
@@ -284,24 +287,24 @@ impl Driver for Worker {
                 self.leave_idle();
                 return Idle::Over;
             }
-            self.shared.idle.enter(self.index);
+            self.registry.idle.enter(self.index);
             self.was_idle.set(true);
-            if !(until.is_none() && self.shared.has_jobs() || self.shared.has_offers()) {
+            if !(until.is_none() && self.registry.has_jobs() || self.registry.has_offers()) {
                 return Idle::Sleep { until, is_brief: self.has_forked.take() };
             }
-            self.shared.idle.remove(self.index);
+            self.registry.idle.remove(self.index);
         }
     }
 
     fn unpark(&self) {
-        self.shared.idle.remove(self.index);
+        self.registry.idle.remove(self.index);
         if scheduler::get().ready_count() > 0 {
             self.leave_idle();
         }
     }
 
     fn check_shutdown(&self) {
-        if self.shared.shutdown.round() != self.round.get() {
+        if self.registry.shutdown.round() != self.round.get() {
             self.begin_round();
         }
     }

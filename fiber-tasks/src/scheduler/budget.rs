@@ -24,7 +24,7 @@ impl Budget {
 impl Scheduler {
     /// Takes a unit of the budget. Returns whether that was the last, so that it must be renewed.
     #[inline(always)]
-    pub(crate) fn spend(&self) -> bool {
+    pub(crate) fn consume_budget(&self) -> bool {
         self.budget.left.update(|left| left - 1);
         self.budget.left.get() == 0
     }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::{Scheduler, get};
 
 /// The longest wait. No program lives to see its end, and no `Instant` overflows by it.
-const FOR_EVER: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
+const FAR_FUTURE: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
 /// The time by which sleeps, timeouts and deadlines go: inside [`simulate`](crate::simulate) its
 /// virtual clock, and elsewhere [`Instant::now`].
@@ -32,13 +32,13 @@ pub(crate) fn has_passed(deadline: Option<Instant>) -> bool {
 }
 
 /// When `duration` will have passed, or else a time that no program lives to see.
-pub(crate) fn far_or_after(duration: Duration) -> Instant {
-    now() + duration.min(FOR_EVER)
+pub(crate) fn saturating_deadline(duration: Duration) -> Instant {
+    now() + duration.min(FAR_FUTURE)
 }
 
 /// The deadline of a timed wait. Even the longest has one, and so is no deadlock.
 pub(crate) fn deadline_after(timeout: Duration) -> Option<Instant> {
-    Some(far_or_after(timeout))
+    Some(saturating_deadline(timeout))
 }
 
 impl Scheduler {
@@ -52,7 +52,7 @@ impl Scheduler {
 
     /// Moves a virtual clock on to `deadline`, unless that stands for never. Returns whether it did.
     pub(super) fn jump_to(&self, deadline: Instant) -> bool {
-        let from = self.virtual_now.get().filter(|&now| deadline < now + FOR_EVER / 2);
+        let from = self.virtual_now.get().filter(|&now| deadline < now + FAR_FUTURE / 2);
         from.inspect(|&now| self.virtual_now.set(Some(now.max(deadline)))).is_some()
     }
 }

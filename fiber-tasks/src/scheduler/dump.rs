@@ -17,7 +17,7 @@ use fiber_context::__private::scheduling::call_sites;
 use fiber_context::stack::with_room;
 
 use super::Scheduler;
-use crate::task::{Baton, Reason, State, TaskFiber, TaskInfo, TaskRef};
+use crate::task::{Reason, State, SwitchGuard, TaskFiber, TaskInfo, TaskRef};
 
 /// What the system's unwinder needs, with the dynamic linker beneath it.
 const ROOM_TO_TRACE: usize = 16 * 1024;
@@ -119,7 +119,7 @@ fn on_stack_of<T: 'static>(task: &TaskRef, f: fn() -> T) -> Option<T> {
     extras.visit.set(Some(Box::new(move || kept.set(call()))));
     // The task hands back no handle, but stores it.
     mem::forget(if extras.is_visited.replace(true) {
-        fiber.resume(Baton)
+        fiber.resume(SwitchGuard)
     } else {
         let task = Rc::clone(task);
         fiber.resume_with(move |visitor| receive_visits(&task, visitor))
@@ -128,11 +128,11 @@ fn on_stack_of<T: 'static>(task: &TaskRef, f: fn() -> T) -> Option<T> {
 }
 
 /// Returns, as the task's pending switch, when it gets its next turn. That comes with no handle.
-fn receive_visits(task: &TaskRef, mut visitor: TaskFiber) -> (Option<TaskFiber>, Baton) {
+fn receive_visits(task: &TaskRef, mut visitor: TaskFiber) -> (Option<TaskFiber>, SwitchGuard) {
     loop {
         task.extras().visit.take().into_iter().for_each(|visit| visit());
-        match visitor.resume_into(&task.fiber, Baton) {
-            (Some(next), baton) => (visitor, _) = (next, mem::forget(baton)),
+        match visitor.resume_into(&task.fiber, SwitchGuard) {
+            (Some(next), guard) => (visitor, _) = (next, mem::forget(guard)),
             turn => {
                 task.extras().is_visited.set(false);
                 return turn;

@@ -13,21 +13,21 @@ use std::thread;
 
 use fiber_context::__private::scheduling::is_panicking_for_a_drop;
 
-use super::{Scheduler, get, new_ticket, wake};
-use crate::task::{Task, Ticket};
+use super::{Scheduler, get, new_stamp, wake};
+use crate::task::{Stamp, Task};
 
 pub(crate) struct Panics {
     /// When the present epoch began, or zero.
-    epoch: Cell<Ticket>,
+    epoch: Cell<Stamp>,
     /// An unwind has begun during another, so that `thread::panicking` does not show its end.
     overlapped: Cell<bool>,
     /// By their index, the tasks whose interruption waits for the end of the epoch.
-    held: RefCell<BTreeMap<usize, Hold>>,
+    deferred: RefCell<BTreeMap<usize, Deferral>>,
 }
 
 /// Why an interruption has to wait.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Hold {
+pub(crate) enum Deferral {
     Unwinding,
     /// The task may have caught its unwind.
     PossiblyUnwinding,
@@ -44,15 +44,15 @@ pub(crate) fn note_panic() {
 impl Scheduler {
     #[cold]
     fn note_turn_in_a_panic(&self) {
-        let (me, ticket) = (self.current().unwrap_or_default(), new_ticket());
+        let (me, stamp) = (self.current().unwrap_or_default(), new_stamp());
         if !self.panics.is_on() {
-            self.panics.epoch.set(ticket);
+            self.panics.epoch.set(stamp);
             // The core has a record of a coroutine's drop, which ends with that drop.
             if !is_panicking_for_a_drop() {
-                me.unwinding_since.set(ticket);
+                me.unwinding_since.set(stamp);
             }
         }
-        me.ran_in_a_panic.set(ticket);
+        me.ran_in_a_panic.set(stamp);
         // Every switch looks for the end of the epoch.
         self.poll_at_next_switch();
     }
@@ -60,13 +60,13 @@ impl Scheduler {
     /// Records the unwind that `me`, the running task, is about to throw.
     pub(crate) fn note_throw(&self, me: &Task) {
         self.panics.end_epoch_if_over();
-        let ticket = new_ticket();
+        let stamp = new_stamp();
         if !self.panics.is_on() {
-            self.panics.epoch.set(ticket);
+            self.panics.epoch.set(stamp);
         }
         self.panics.overlapped.update(|overlapped| overlapped || thread::panicking());
-        me.unwinding_since.set(ticket);
-        me.ran_in_a_panic.set(ticket);
+        me.unwinding_since.set(stamp);
+        me.ran_in_a_panic.set(stamp);
         self.poll_at_next_switch();
     }
 }
@@ -76,18 +76,18 @@ impl Panics {
         Self {
             epoch: Cell::new(0),
             overlapped: Cell::new(false),
-            held: RefCell::new(BTreeMap::new()),
+            deferred: RefCell::new(BTreeMap::new()),
         }
     }
 
     /// A panic from before the run belongs to no task, and lasts throughout.
     pub(super) fn start(&self) {
-        self.epoch.set(if thread::panicking() { new_ticket() } else { 0 });
+        self.epoch.set(if thread::panicking() { new_stamp() } else { 0 });
         self.overlapped.set(false);
     }
 
     pub(super) fn stop(&self) {
-        self.held.take();
+        self.deferred.take();
     }
 
     /// Whether an epoch has been noted, and has not been seen to end.
@@ -96,7 +96,7 @@ impl Panics {
         self.epoch.get() != 0
     }
 
-    pub(crate) fn epoch(&self) -> Ticket {
+    pub(crate) fn epoch(&self) -> Stamp {
         self.epoch.get()
     }
 
@@ -105,7 +105,11 @@ impl Panics {
         if self.is_on() && !thread::panicking() {
             self.epoch.set(0);
             self.overlapped.set(false);
-            self.held.take().into_keys().filter_map(|index| get().task_at(index)).for_each(wake);
+            self.deferred
+                .take()
+                .into_keys()
+                .filter_map(|index| get().task_at(index))
+                .for_each(wake);
         }
     }
 
@@ -114,9 +118,9 @@ impl Panics {
         thread::panicking() && self.is_on() && task.ran_in_a_panic.get() >= self.epoch.get()
     }
 
-    /// Whether `task` has an unwind on record that began after `ticket`.
-    pub(crate) fn is_recorded(&self, task: &Task, ticket: Ticket) -> bool {
-        task.unwinding_since.get() >= self.epoch.get().max(ticket)
+    /// Whether `task` has an unwind on record that began after `stamp`.
+    pub(crate) fn is_recorded(&self, task: &Task, stamp: Stamp) -> bool {
+        task.unwinding_since.get() >= self.epoch.get().max(stamp)
     }
 
     pub(crate) fn have_overlapped(&self) -> bool {
@@ -124,17 +128,17 @@ impl Panics {
     }
 
     /// Wakes `task` at the end of the epoch.
-    pub(crate) fn hold(&self, task: &Task, hold: Hold) {
-        self.held.borrow_mut().insert(task.index.get(), hold);
+    pub(crate) fn defer(&self, task: &Task, defer: Deferral) {
+        self.deferred.borrow_mut().insert(task.index.get(), defer);
     }
 
     /// For when nothing else can happen, so that the epoch cannot end: takes one task that may have
     /// caught its unwind to have done so. Returns whether there was one.
     pub(super) fn release_one(&self) -> bool {
-        let mut held = self.held.borrow_mut();
-        let doubtful = held.iter().find(|entry| *entry.1 == Hold::PossiblyUnwinding);
-        let Some((&index, _)) = doubtful else { return false };
-        held.remove(&index);
+        let mut deferred = self.deferred.borrow_mut();
+        let uncertain = deferred.iter().find(|entry| *entry.1 == Deferral::PossiblyUnwinding);
+        let Some((&index, _)) = uncertain else { return false };
+        deferred.remove(&index);
         if let Some(task) = get().task_at(index) {
             task.unwinding_since.set(0);
             wake(task);

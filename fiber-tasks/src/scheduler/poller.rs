@@ -47,62 +47,63 @@ impl Direction {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Identity {
+pub(crate) struct SocketId {
     pub(crate) handle: Handle,
     /// No two sockets of the process have the same.
     pub(crate) serial: u64,
     /// Its calls are the user's. They may wait for any condition, and may open another file under
     /// the same number.
-    pub(crate) is_foreign: bool,
+    pub(crate) is_user_defined: bool,
 }
 
-impl Identity {
+impl SocketId {
     /// Whether a call that would still block after an event shows that every other would too. On
     /// Windows an event also ends the request for more, which each waiter must then renew.
-    pub(crate) fn takes_turns(self) -> bool {
-        !self.is_foreign && Registration::OUTLASTS_A_WAIT
+    pub(crate) fn wakes_one_at_a_time(self) -> bool {
+        !self.is_user_defined && Registration::OUTLASTS_A_WAIT
     }
 }
 
 /// What one thread knows of one descriptor.
-pub(crate) struct Watch {
+pub(crate) struct ScheduledIo {
     serial: Cell<u64>,
     registration: RefCell<Registration>,
     /// An event notifies the first. Each passes it on, unless its call would still block.
-    in_turn: [WaitQueue; 2],
+    exclusive: [WaitQueue; 2],
     /// An event notifies all of these.
-    observers: [WaitQueue; 2],
+    broadcast: [WaitQueue; 2],
     /// There is nothing to read before the next event.
     drained: Cell<bool>,
     /// An end, an error or urgent data was reported, after which a short read proves nothing.
-    irregular: Cell<bool>,
+    saw_exception: Cell<bool>,
     unclaimed_events: Cell<u8>,
 }
 
-impl Watch {
-    fn new(socket: Identity) -> Self {
+impl ScheduledIo {
+    fn new(socket: SocketId) -> Self {
         Self {
             serial: Cell::new(socket.serial),
             registration: RefCell::new(Registration::new(socket.handle)),
-            in_turn: [WaitQueue::new(), WaitQueue::new()],
-            observers: [WaitQueue::new(), WaitQueue::new()],
+            exclusive: [WaitQueue::new(), WaitQueue::new()],
+            broadcast: [WaitQueue::new(), WaitQueue::new()],
             drained: Cell::new(false),
-            irregular: Cell::new(false),
+            saw_exception: Cell::new(false),
             unclaimed_events: Cell::new(0),
         }
     }
 
-    pub(crate) fn waiters(&self, socket: Identity, direction: Direction) -> &WaitQueue {
-        &(if socket.takes_turns() { &self.in_turn } else { &self.observers })[direction as usize]
+    pub(crate) fn waiters(&self, socket: SocketId, direction: Direction) -> &WaitQueue {
+        &(if socket.wakes_one_at_a_time() { &self.exclusive } else { &self.broadcast })
+            [direction as usize]
     }
 
     fn has_waiters(&self, direction: Direction) -> bool {
-        [&self.in_turn, &self.observers].iter().any(|each| !each[direction as usize].is_empty())
+        [&self.exclusive, &self.broadcast].iter().any(|each| !each[direction as usize].is_empty())
     }
 
     fn notify(&self, direction: Direction) {
-        self.in_turn[direction as usize].notify_one();
-        self.observers[direction as usize].notify_all();
+        self.exclusive[direction as usize].notify_one();
+        self.broadcast[direction as usize].notify_all();
     }
 
     pub(crate) fn is_drained(&self) -> bool {
@@ -110,7 +111,8 @@ impl Watch {
     }
 
     pub(crate) fn note_drained(&self) {
-        self.drained.set(!self.irregular.get() && self.registration.borrow().reports_arrivals());
+        self.drained
+            .set(!self.saw_exception.get() && self.registration.borrow().reports_arrivals());
     }
 
     fn is_awaited(&self) -> bool {
@@ -121,7 +123,7 @@ impl Watch {
         let unclaimed = if self.is_awaited() { 0 } else { self.unclaimed_events.get() + 1 };
         self.unclaimed_events.set(unclaimed);
         if event.is_read_closed() || event.is_error() || event.is_priority() {
-            self.irregular.set(true);
+            self.saw_exception.set(true);
         }
         if event.is_readable() || event.is_read_closed() || event.is_error() {
             self.drained.set(false);
@@ -145,7 +147,7 @@ impl Wake for PollWaker {
 
 pub(crate) struct Poller {
     /// By [`system::index`], which is also the token.
-    watches: Vec<Option<Rc<Watch>>>,
+    sockets: Vec<Option<Rc<ScheduledIo>>>,
     poll: Poll,
     events: Events,
     waker: Waker,
@@ -161,7 +163,7 @@ impl Poller {
     pub(crate) fn new() -> io::Result<Self> {
         let (forks, poll) = (system::forks(), Poll::new()?);
         Ok(Self {
-            watches: Vec::new(),
+            sockets: Vec::new(),
             waker: Arc::new(PollWaker(mio::Waker::new(poll.registry(), WAKER)?)).into(),
             poll,
             events: Events::with_capacity(EVENTS_PER_POLL),
@@ -184,8 +186,8 @@ impl Poller {
                 ))
             });
             let old = mem::replace(self, Self { waiting_tasks: self.waiting_tasks, ..fresh });
-            for watch in old.watches.iter().flatten() {
-                watch.in_turn.iter().chain(&watch.observers).for_each(WaitQueue::notify_all);
+            for io in old.sockets.iter().flatten() {
+                io.exclusive.iter().chain(&io.broadcast).for_each(WaitQueue::notify_all);
             }
             // A child does not inherit a kqueue, and may have given its number to another file.
             if cfg!(not(any(target_os = "linux", target_os = "android"))) {
@@ -197,49 +199,49 @@ impl Poller {
 
     /// The socket's watch, if it is registered here.
     #[inline]
-    pub(crate) fn find(&self, socket: Identity) -> Option<&Watch> {
-        let watch = self.watches.get(system::index(socket.handle))?.as_deref();
-        watch.filter(|watch| watch.serial.get() == socket.serial)
+    pub(crate) fn find(&self, socket: SocketId) -> Option<&ScheduledIo> {
+        let io = self.sockets.get(system::index(socket.handle))?.as_deref();
+        io.filter(|io| io.serial.get() == socket.serial)
     }
 
     /// Asks for events in `direction`. [`Self::end_wait`] must follow a success.
     pub(crate) fn begin_wait(
         &mut self,
-        socket: Identity,
+        socket: SocketId,
         direction: Direction,
-    ) -> io::Result<Rc<Watch>> {
+    ) -> io::Result<Rc<ScheduledIo>> {
         self.renew_after_fork();
         let index = system::index(socket.handle);
-        if self.watches.len() <= index {
-            self.watches.resize(index + 1, None);
+        if self.sockets.len() <= index {
+            self.sockets.resize(index + 1, None);
         }
-        let slot = &mut self.watches[index];
+        let slot = &mut self.sockets[index];
         // Tasks may be waiting for the same descriptor through another wrapper.
-        slot.take_if(|watch| watch.serial.get() != socket.serial && !watch.is_awaited());
-        let watch = Rc::clone(slot.get_or_insert_with(|| Rc::new(Watch::new(socket))));
-        let is_another_wrapper = watch.serial.replace(socket.serial) != socket.serial;
+        slot.take_if(|io| io.serial.get() != socket.serial && !io.is_awaited());
+        let io = Rc::clone(slot.get_or_insert_with(|| Rc::new(ScheduledIo::new(socket))));
+        let is_another_wrapper = io.serial.replace(socket.serial) != socket.serial;
         let may_be_another_file =
-            is_another_wrapper || socket.is_foreign && Registration::CAN_BE_CHECKED;
+            is_another_wrapper || socket.is_user_defined && Registration::CAN_BE_CHECKED;
         let wanted = [Direction::Read, Direction::Write]
-            .map(|each| each == direction || watch.has_waiters(each));
-        let asked = watch.registration.borrow_mut().ask(
+            .map(|each| each == direction || io.has_waiters(each));
+        let asked = io.registration.borrow_mut().ask(
             self.poll.registry(),
             Token(index),
             wanted,
             may_be_another_file,
         );
         if let Err(error) = asked {
-            slot.take_if(|watch| !watch.is_awaited());
+            slot.take_if(|io| !io.is_awaited());
             return Err(error);
         }
         self.waiting_tasks += 1;
-        Ok(watch)
+        Ok(io)
     }
 
-    pub(crate) fn end_wait(&mut self, socket: Identity) {
+    pub(crate) fn end_wait(&mut self, socket: SocketId) {
         self.waiting_tasks -= 1;
         if !Registration::OUTLASTS_A_WAIT {
-            self.watches[system::index(socket.handle)].take_if(|watch| !watch.is_awaited());
+            self.sockets[system::index(socket.handle)].take_if(|io| !io.is_awaited());
         }
     }
 
@@ -261,7 +263,7 @@ impl Poller {
     /// Takes every event that has come by now, which is after `time`.
     pub(super) fn drain(&mut self, time: Option<Instant>) {
         // The system reports them oldest first, and at most two for a socket.
-        let mut left = 2 * self.watches.len();
+        let mut left = 2 * self.sockets.len();
         while self.is_awaited() && self.poll(Some(Duration::ZERO)) == EVENTS_PER_POLL && left > 0 {
             left = left.saturating_sub(EVENTS_PER_POLL);
         }
@@ -279,12 +281,11 @@ impl Poller {
             Ok(()) => self.last_poll = Instant::now(),
         }
         for event in &self.events {
-            let Some(slot) = self.watches.get_mut(event.token().0) else { continue };
-            slot.iter().for_each(|watch| watch.announce(event));
-            if let Some(gone) =
-                slot.take_if(|watch| watch.unclaimed_events.get() == MAX_UNCLAIMED_EVENTS)
+            let Some(slot) = self.sockets.get_mut(event.token().0) else { continue };
+            slot.iter().for_each(|io| io.announce(event));
+            if let Some(gone) = slot.take_if(|io| io.unclaimed_events.get() == MAX_UNCLAIMED_EVENTS)
             {
-                gone.registration.borrow_mut().withdraw(self.poll.registry());
+                gone.registration.borrow_mut().unregister(self.poll.registry());
             }
         }
         // Among thousands of connections, a stack has left the caches and the TLB by its next turn.

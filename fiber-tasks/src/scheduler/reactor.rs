@@ -8,17 +8,17 @@ use std::{hint, thread};
 use super::driver::cancel_here;
 #[cfg(feature = "net")]
 use super::poller::Poller;
-use super::{get, has_passed, new_ticket, now, wake};
-use crate::task::{Mailbox, Message, RegionKind, Signal, Task, TaskRef, Ticket};
+use super::{get, has_passed, new_stamp, now, wake};
+use crate::task::{Mailbox, Message, RegionKind, Stamp, Task, TaskRef, WakerState};
 
 /// How long a thread that expects mail stays awake for it. Waking a thread takes up to about half
 /// as long, and with a shorter spin two threads that take turns keep falling asleep.
 const SPIN: Duration = Duration::from_micros(100);
 
-pub(crate) type Timer = (Instant, Ticket);
+pub(crate) type Timer = (Instant, Stamp);
 
 /// The value of [`Task::armed`] once no clone of the waker is left.
-const ORPHANED: Ticket = Ticket::MAX;
+const ORPHANED: Stamp = Stamp::MAX;
 
 pub(crate) struct Reactor {
     timers: BTreeMap<Timer, TaskRef>,
@@ -62,7 +62,7 @@ impl Reactor {
     }
 
     pub(crate) fn set_timer(&mut self, deadline: Instant, task: TaskRef) -> Timer {
-        let timer = (deadline, new_ticket());
+        let timer = (deadline, new_stamp());
         self.timers.insert(timer, task);
         timer
     }
@@ -77,11 +77,11 @@ impl Reactor {
 
     /// Has `signal` wake `task`, which sets its `armed` to zero. Returns false if it cannot, or has
     /// been woken already.
-    pub(crate) fn arm(&mut self, signal: &Signal, task: &Task) -> bool {
-        let ticket = new_ticket();
-        let is_armed = signal.arm(&self.mailbox, task.index.get(), ticket);
+    pub(crate) fn arm(&mut self, signal: &WakerState, task: &Task) -> bool {
+        let stamp = new_stamp();
+        let is_armed = signal.arm(&self.mailbox, task.index.get(), stamp);
         if is_armed {
-            task.armed.set(ticket);
+            task.armed.set(stamp);
             self.armed += 1;
         }
         is_armed
@@ -123,19 +123,18 @@ impl Reactor {
     }
 
     fn deliver_mail(&mut self) {
-        let waiting =
-            |index, ticket| get().task_at(index).filter(|task| task.armed.get() == ticket);
+        let waiting = |index, stamp| get().task_at(index).filter(|task| task.armed.get() == stamp);
         self.mailbox.collect(&mut self.mail);
         for message in self.mail.drain(..) {
             match message {
-                Message::Woken(index, ticket) => {
-                    let Some(task) = waiting(index, ticket) else { continue };
+                Message::Woken(index, stamp) => {
+                    let Some(task) = waiting(index, stamp) else { continue };
                     self.armed -= 1;
                     task.armed.set(0);
                     wake(task);
                 }
-                Message::WakerDropped(index, ticket) => {
-                    let Some(task) = waiting(index, ticket) else { continue };
+                Message::WakerDropped(index, stamp) => {
+                    let Some(task) = waiting(index, stamp) else { continue };
                     self.armed -= 1;
                     task.armed.set(ORPHANED);
                 }
@@ -160,7 +159,8 @@ impl Reactor {
     /// when this thread has just woken a task of another, or the last mail came that quickly.
     pub(super) fn sleep(&mut self, until: Option<Instant>, is_brief: bool) {
         let start = Instant::now();
-        let expects_mail = Signal::has_woken_others(&self.mailbox) | self.was_woken_soon | is_brief;
+        let expects_mail =
+            WakerState::has_woken_others(&self.mailbox) | self.was_woken_soon | is_brief;
         if !(expects_mail && self.spin(until.map_or(start + SPIN, |end| end.min(start + SPIN)))) {
             self.sleep_for(until.map(|until| until.saturating_duration_since(Instant::now())));
         }

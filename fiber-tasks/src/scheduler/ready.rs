@@ -9,7 +9,7 @@ use super::{Policy, ReadyTask};
 use crate::task::{TaskFiber, TaskRef, abort, fill, peek};
 
 /// With this many tasks ready, their stacks have left the processor's caches by their turn.
-const COLD_FROM: usize = 512;
+const PREFETCH_THRESHOLD: usize = 512;
 
 /// Round robin is built in, as a list through the tasks, to spare a yield the dynamic calls.
 pub(super) struct ReadyQueue {
@@ -63,7 +63,7 @@ impl ReadyQueue {
             Some(self.ask(|policy| policy.pop().expect("it has lost a task")).0)
         } else {
             let first = self.first.take().inspect(|first| self.unlink(first));
-            if self.len() >= COLD_FROM {
+            if self.len() >= PREFETCH_THRESHOLD {
                 self.prefetch(1);
             }
             first

@@ -9,20 +9,20 @@ use fiber_context::Builder;
 use fiber_context::stack::StackError;
 
 use super::{Deadlock, Idle, Scheduler, current, get, note_panic, reactor};
-use crate::task::{Baton, Reason, State, Task, TaskFiber, TaskRef, abort};
+use crate::task::{Reason, State, SwitchGuard, Task, TaskFiber, TaskRef, abort};
 
 /// The most turns between two polls of the reactor.
-const MOST_TURNS_PER_POLL: usize = 64;
+const MAX_TURNS_PER_POLL: usize = 64;
 
-/// The same while there is no reactor, and a poll serves only the upkeep.
+/// The same while there is no reactor, and a poll serves only the maintenance.
 const TURNS_PER_IDLE_POLL: usize = 1024;
 
 /// For a scheduler that is never idle.
-const POLLS_PER_UPKEEP: u64 = 256;
+const POLLS_PER_MAINTENANCE: u64 = 256;
 
 /// Why a turn ends.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Leaving {
+enum TurnEnd {
     Yields,
     Blocks,
     Ends,
@@ -46,10 +46,10 @@ pub(crate) fn block(me: &TaskRef, reason: Reason) {
 /// Puts the running task back in the queue, and returns it when it has its next turn.
 #[inline(always)]
 #[track_caller]
-pub(crate) fn take_turns() -> TaskRef {
+pub(crate) fn yield_turn() -> TaskRef {
     #[cold]
     #[track_caller]
-    fn unusually() -> (TaskRef, Option<TaskFiber>) {
+    fn slow_path() -> (TaskRef, Option<TaskFiber>) {
         let me = current();
         let next = choose_next(&me, true);
         (me, next)
@@ -57,7 +57,7 @@ pub(crate) fn take_turns() -> TaskRef {
     note_panic();
     let (me, next) = match rotate(true) {
         Some((next, me)) => (me, Some(next)),
-        None => unusually(),
+        None => slow_path(),
     };
     switch(&me, next);
     me
@@ -67,7 +67,7 @@ pub(crate) fn take_turns() -> TaskRef {
 fn switch(me: &Task, next: Option<TaskFiber>) {
     if let Some(next) = next {
         // Tasks hand over no handles.
-        mem::forget(next.resume_into(&me.fiber, Baton));
+        mem::forget(next.resume_into(&me.fiber, SwitchGuard));
     }
 }
 
@@ -87,7 +87,7 @@ fn rotate(requeue: bool) -> Option<(TaskFiber, TaskRef)> {
 fn choose_next(me: &TaskRef, still_ready: bool) -> Option<TaskFiber> {
     let scheduler = get();
     // A task that yields goes behind those that the reactor has woken.
-    scheduler.poll_if_due(me, if still_ready { Leaving::Yields } else { Leaving::Blocks });
+    scheduler.poll_if_due(me, if still_ready { TurnEnd::Yields } else { TurnEnd::Blocks });
     if still_ready {
         scheduler.ready.push(Rc::clone(me));
     }
@@ -97,16 +97,16 @@ fn choose_next(me: &TaskRef, still_ready: bool) -> Option<TaskFiber> {
 /// The fiber for a task that has not started.
 #[inline(always)]
 pub(crate) fn new_fiber(builder: Builder) -> Result<TaskFiber, StackError> {
-    builder.fiber(|_, baton| {
-        mem::forget(baton);
+    builder.fiber(|_, guard| {
+        mem::forget(guard);
         let task = current();
         task.execute();
         let scheduler = get();
-        scheduler.retire(&task);
-        scheduler.poll_if_due(&task, Leaving::Ends);
+        scheduler.remove_task(&task);
+        scheduler.poll_if_due(&task, TurnEnd::Ends);
         (
             scheduler.advance(None).expect("only the task that asks can be chosen without a fiber"),
-            Baton,
+            SwitchGuard,
         )
     })
 }
@@ -114,26 +114,26 @@ pub(crate) fn new_fiber(builder: Builder) -> Result<TaskFiber, StackError> {
 impl Scheduler {
     /// Once for each round of the ready queue, so that busy tasks do not starve waiting ones.
     #[inline(always)]
-    fn poll_if_due(&self, me: &TaskRef, leaving: Leaving) {
+    fn poll_if_due(&self, me: &TaskRef, turn_end: TurnEnd) {
         match self.turns_until_poll.get().checked_sub(1) {
             Some(turns) => self.turns_until_poll.set(turns),
-            None => self.poll(me, leaving),
+            None => self.poll(me, turn_end),
         }
     }
 
     #[inline(never)]
-    fn poll(&self, me: &TaskRef, leaving: Leaving) {
+    fn poll(&self, me: &TaskRef, turn_end: TurnEnd) {
         if self.hooked.get() {
-            self.end_turn(me, leaving == Leaving::Ends);
+            self.end_turn(me, turn_end == TurnEnd::Ends);
         }
         self.panics.end_epoch_if_over();
-        if self.polls.get().is_multiple_of(POLLS_PER_UPKEEP) {
-            self.keep_up();
+        if self.polls.get().is_multiple_of(POLLS_PER_MAINTENANCE) {
+            self.maintain();
         }
         let driver = self.driver();
         driver.iter().for_each(|driver| driver.end_turn(me));
         // With no task ready, going idle does all this.
-        if leaving == Leaving::Yields || self.ready.len() > 0 {
+        if turn_end == TurnEnd::Yields || self.ready.len() > 0 {
             reactor::if_any(|reactor| reactor.poll());
             driver.iter().for_each(|driver| driver.poll());
         }
@@ -150,7 +150,7 @@ impl Scheduler {
         self.turns_until_poll.set(if self.hooked.get() || self.panics.is_on() {
             0
         } else if self.reactor.borrow().is_some() {
-            self.ready.len().min(MOST_TURNS_PER_POLL)
+            self.ready.len().min(MAX_TURNS_PER_POLL)
         } else {
             TURNS_PER_IDLE_POLL
         });
@@ -202,9 +202,9 @@ impl Scheduler {
         let error = error.to_string();
         // Its destructors run in no task, so they cannot block.
         let _last = self.current.take();
-        task.take_job()
+        task.take_body()
             .fail(panic::catch_unwind(|| panic!("a task could not start: {error}")).unwrap_err());
-        self.retire(task);
+        self.remove_task(task);
     }
 
     /// Returns when a task may be ready.
@@ -243,7 +243,7 @@ impl Scheduler {
         if self.reactor().mailbox.has_mail() {
             return self.reactor().poll();
         }
-        let until = [latest, self.next_real_timer(), self.keep_up()].into_iter().flatten().min();
+        let until = [latest, self.next_real_timer(), self.maintain()].into_iter().flatten().min();
         self.publish_counts();
         self.with_status(|status| status.set_awake(false));
         self.reactor().sleep(until, is_brief);

@@ -7,20 +7,20 @@
 use std::sync::{Arc, Weak};
 
 use super::{NOT_IN_A_TASK, Scheduler, get};
-use crate::task::{OwnWaker, Signal};
+use crate::task::{TaskWaker, WakerState};
 
 impl Scheduler {
     /// A wait that is nested in the poll gets another, and so cannot use up a wake of this one.
     #[inline(always)]
     #[track_caller]
-    pub(crate) fn lend_waker(&self) -> OwnWaker {
+    pub(crate) fn lend_waker(&self) -> TaskWaker {
         #[inline(never)]
         #[track_caller]
-        fn kept_or_new(kept: Option<Weak<Signal>>) -> OwnWaker {
+        fn kept_or_new(kept: Option<Weak<WakerState>>) -> TaskWaker {
             assert!(get().is_running(), "{NOT_IN_A_TASK}");
             match kept.and_then(|kept| kept.upgrade()) {
-                Some(signal) => (signal.reset(), OwnWaker::new(signal)).1,
-                None => get().spare_waker.take().unwrap_or_else(|| OwnWaker::new(Arc::default())),
+                Some(signal) => (signal.reset(), TaskWaker::new(signal)).1,
+                None => get().spare_waker.take().unwrap_or_else(|| TaskWaker::new(Arc::default())),
             }
         }
         let kept = self.map_current(|me| me.waker.take()).flatten();
@@ -33,7 +33,7 @@ impl Scheduler {
     }
 
     #[inline(always)]
-    pub(crate) fn return_waker(&self, waker: OwnWaker) {
+    pub(crate) fn return_waker(&self, waker: TaskWaker) {
         if !waker.reclaim() {
             self.keep_waker(waker);
         } else if self.is_running() {
@@ -42,7 +42,7 @@ impl Scheduler {
     }
 
     /// Leaves the waker to the futures that have cloned it.
-    pub(crate) fn keep_waker(&self, waker: OwnWaker) {
+    pub(crate) fn keep_waker(&self, waker: TaskWaker) {
         self.map_current(|me| me.waker.set(Some(Arc::downgrade(&waker.signal))));
     }
 

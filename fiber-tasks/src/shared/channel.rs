@@ -11,7 +11,7 @@ use std::time::Instant;
 
 use super::queue::{Queue, Receiving, Sending};
 use super::{RecvError, SendError};
-use crate::blocking::{Reason, cancel, spend, try_block_task_or_thread};
+use crate::blocking::{Reason, cancel, consume_budget, try_block_task_or_thread};
 
 /// Makes a channel that holds up to `capacity` values. With zero, each send meets a receive.
 ///
@@ -99,14 +99,14 @@ impl<T> Sender<T> {
     #[inline]
     #[track_caller]
     fn send_until(&self, value: T, deadline: Option<Instant>) -> Result<(), SendError<T>> {
-        spend();
+        consume_budget();
         let result = match self.try_send(value) {
             Err(SendError::Full(value)) => {
                 let mut sending = Sending::new(&self.0.queue, Some(value));
                 try_block_task_or_thread(Reason::Send, deadline, |context| {
                     sending.poll(context.waker())
                 })
-                .unwrap_or_else(|interrupted| match sending.withdraw() {
+                .unwrap_or_else(|interrupted| match sending.unregister() {
                     true => Ok(()),
                     false => {
                         interrupted.unwind_or_time_out();
@@ -117,7 +117,7 @@ impl<T> Sender<T> {
             result => result,
         };
         // The channel may have been closed by a task that was cancelled along with this one.
-        result.inspect_err(|_| cancel::unwind_if_unseen())
+        result.inspect_err(|_| cancel::unwind_if_newly_cancelled())
     }
 }
 
@@ -158,7 +158,7 @@ impl<T> Receiver<T> {
     #[inline]
     #[track_caller]
     fn recv_until(&self, deadline: Option<Instant>) -> Result<T, RecvError> {
-        spend();
+        consume_budget();
         let result = match self.try_recv() {
             Err(RecvError::Empty) => {
                 let mut receiving = Receiving::new(&self.0.queue);
@@ -167,13 +167,13 @@ impl<T> Receiver<T> {
                 })
                 .unwrap_or_else(|interrupted| {
                     receiving
-                        .withdraw()
+                        .unregister()
                         .ok_or_else(|| (interrupted.unwind_or_time_out(), RecvError::Empty).1)
                 })
             }
             result => result,
         };
-        result.inspect_err(|_| cancel::unwind_if_unseen())
+        result.inspect_err(|_| cancel::unwind_if_newly_cancelled())
     }
 }
 

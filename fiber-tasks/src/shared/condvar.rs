@@ -24,9 +24,9 @@ use crate::task::lock;
 /// });
 /// assert!(*CHANGED.wait_while(READY.lock(), |ready| !*ready));
 /// ```
-pub struct Condvar(Mutex<Line>);
+pub struct Condvar(Mutex<WaiterList>);
 
-struct Line {
+struct WaiterList {
     /// By their places. One that is no longer here has been notified.
     waiters: BTreeMap<u64, Waker>,
     last: u64,
@@ -54,7 +54,7 @@ impl Drop for Waiting<'_> {
 impl Condvar {
     /// A condition variable with no waiters.
     pub const fn new() -> Self {
-        Self(Mutex::new(Line { waiters: BTreeMap::new(), last: 0 }))
+        Self(Mutex::new(WaiterList { waiters: BTreeMap::new(), last: 0 }))
     }
 
     /// Wakes the caller that has waited longest.
@@ -75,16 +75,16 @@ impl Condvar {
         guard: MutexGuard<'a, T>,
         deadline: Option<Instant>,
     ) -> (MutexGuard<'a, T>, Result<(), TimedOut>) {
-        let mut line = lock(&self.0);
-        line.last += 1;
-        let waiting = Waiting(self, line.last);
-        line.waiters.insert(waiting.1, Waker::noop().clone());
-        drop(line);
+        let mut waiters = lock(&self.0);
+        waiters.last += 1;
+        let waiting = Waiting(self, waiters.last);
+        waiters.waiters.insert(waiting.1, Waker::noop().clone());
+        drop(waiters);
         let mutex = guard.mutex;
         drop(guard);
         let result = block_task_or_thread(Reason::Condvar, deadline, |context| {
-            let mut line = lock(&self.0);
-            let Some(waker) = line.waiters.get_mut(&waiting.1) else { return Poll::Ready(()) };
+            let mut waiters = lock(&self.0);
+            let Some(waker) = waiters.waiters.get_mut(&waiting.1) else { return Poll::Ready(()) };
             waker.clone_from(context.waker());
             Poll::Pending
         });

@@ -8,7 +8,7 @@ use std::ops::{Deref, DerefMut};
 use std::time::Instant;
 
 use super::permits::{Permits, State};
-use crate::blocking::{Reason, TimedOut, block_task_or_thread, spend};
+use crate::blocking::{Reason, TimedOut, block_task_or_thread, consume_budget};
 
 /// The permits that a reader and a writer need.
 const ONE: usize = 1;
@@ -27,7 +27,7 @@ impl Permits {
         reason: Reason,
         deadline: Option<Instant>,
     ) -> Result<(), TimedOut> {
-        spend();
+        consume_budget();
         if self.try_acquire(count) {
             return Ok(());
         }

@@ -22,7 +22,7 @@ pub(super) struct State {
     wanted_by_woken: usize,
     /// By their places.
     waiters: BTreeMap<u64, Waiter>,
-    last_place: u64,
+    last_key: u64,
 }
 
 struct Waiter {
@@ -33,7 +33,7 @@ struct Waiter {
 
 impl State {
     pub(super) const fn new(free: usize) -> Self {
-        Self { free, wanted_by_woken: 0, waiters: BTreeMap::new(), last_place: 0 }
+        Self { free, wanted_by_woken: 0, waiters: BTreeMap::new(), last_key: 0 }
     }
 
     /// A newcomer may pass waiters only while one of them is on its way. Otherwise the first needs
@@ -95,7 +95,7 @@ impl Permits {
     }
 
     pub(super) fn acquire(&self, count: usize) -> Acquire<'_> {
-        Acquire { permits: self, count, place: None, losses: 0 }
+        Acquire { permits: self, count, key: None, losses: 0 }
     }
 }
 
@@ -104,32 +104,32 @@ pub(super) struct Acquire<'a> {
     permits: &'a Permits,
     count: usize,
     /// It has been woken once this is no longer in the line.
-    place: Option<u64>,
+    key: Option<u64>,
     losses: u8,
 }
 
 impl Acquire<'_> {
     pub(super) fn poll(&mut self, waker: &Waker) -> Poll<()> {
         let (mut state, count) = (self.permits.lock(), self.count);
-        let place = match self.place {
+        let key = match self.key {
             None if state.try_take(count) => return Poll::Ready(()),
             None => {
-                state.last_place += 1;
-                state.last_place
+                state.last_key += 1;
+                state.last_key
             }
-            Some(place) if state.waiters.contains_key(&place) => place,
-            Some(place) => {
+            Some(key) if state.waiters.contains_key(&key) => key,
+            Some(key) => {
                 if self.losses == MAX_LOSSES || self.compete(&mut state) {
-                    self.place = None;
+                    self.key = None;
                     return Poll::Ready(());
                 }
                 self.losses += 1;
-                place
+                key
             }
         };
         let waiter = Waiter { count, is_starving: self.losses == MAX_LOSSES, waker: waker.clone() };
-        let _replaced = state.waiters.insert(place, waiter);
-        self.place = Some(place);
+        let _replaced = state.waiters.insert(key, waiter);
+        self.key = Some(key);
         // Its loss may have left enough for a waiter further ahead.
         Permits::wake_those_who_fit(state);
         Poll::Pending
@@ -143,9 +143,9 @@ impl Acquire<'_> {
 
 impl Drop for Acquire<'_> {
     fn drop(&mut self) {
-        let Some(place) = self.place else { return };
+        let Some(key) = self.key else { return };
         let mut state = self.permits.lock();
-        let waiter = state.waiters.remove(&place);
+        let waiter = state.waiters.remove(&key);
         match waiter {
             Some(_) => {}
             None if self.losses == MAX_LOSSES => state.free = state.free.saturating_add(self.count),

@@ -2,7 +2,7 @@
 //! waker woken, as any of them may use the channel.
 //!
 //! A waiter is served where it stands: a receiver is promised a value, and a sender has its value
-//! taken. A `select!` stands in several lines with one [`Claim`], so that only one can serve it.
+//! taken. A `select!` stands in several lines with one [`Selected`], so that only one can serve it.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
@@ -10,57 +10,58 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, PoisonError};
 use std::task::{Poll, Waker};
 
-use super::places::{Place, Places};
 use super::primitives::{AtomicBool, Mutex, MutexGuard};
+use super::small_map::{SmallMap, WaiterKey};
 use super::{RecvError, SendError};
 
 /// Set by whoever serves a `select!`. It orders nothing: the result passes under a lock.
-pub(super) type Claim = Arc<AtomicBool>;
+pub(super) type Selected = Arc<AtomicBool>;
 
 struct Waiter<T> {
-    brought: T,
+    item: T,
     waker: Waker,
-    claim: Option<Claim>,
+    selected: Option<Selected>,
 }
 
-struct Line<T> {
-    waiters: Places<Waiter<T>>,
+struct WaiterList<T> {
+    waiters: SmallMap<Waiter<T>>,
     /// Those whose turn came after another line had served them.
-    passed_over: BTreeMap<Place, Waiter<T>>,
-    last: Place,
+    skipped: BTreeMap<WaiterKey, Waiter<T>>,
+    last: WaiterKey,
 }
 
-impl<T> Line<T> {
+impl<T> WaiterList<T> {
     fn new() -> Self {
-        Self { waiters: Places::new(), passed_over: BTreeMap::new(), last: 0 }
+        Self { waiters: SmallMap::new(), skipped: BTreeMap::new(), last: 0 }
     }
 
-    fn enter(&mut self, brought: T, waker: &Waker, claim: Option<Claim>) -> Place {
+    fn enter(&mut self, item: T, waker: &Waker, selected: Option<Selected>) -> WaiterKey {
         self.last += 1;
-        self.waiters.push(self.last, Waiter { brought, waker: waker.clone(), claim });
+        self.waiters.push(self.last, Waiter { item, waker: waker.clone(), selected });
         self.last
     }
 
     /// `None` if it has been served.
-    fn leave(&mut self, place: Place) -> Option<Waiter<T>> {
-        self.waiters.remove(place).or_else(|| self.passed_over.remove(&place))
+    fn leave(&mut self, key: WaiterKey) -> Option<Waiter<T>> {
+        self.waiters.remove(key).or_else(|| self.skipped.remove(&key))
     }
 
     #[inline]
-    fn serve(&mut self) -> Option<(Place, T, Waker)> {
+    fn serve(&mut self) -> Option<(WaiterKey, T, Waker)> {
         loop {
-            let (place, waiter) = self.waiters.pop_first()?;
-            if waiter.claim.as_ref().is_none_or(|claim| !claim.swap(true, Relaxed)) {
-                return Some((place, waiter.brought, waiter.waker));
+            let (key, waiter) = self.waiters.pop_first()?;
+            if waiter.selected.as_ref().is_none_or(|selected| !selected.swap(true, Relaxed)) {
+                return Some((key, waiter.item, waiter.waker));
             }
-            self.passed_over.insert(place, waiter);
+            self.skipped.insert(key, waiter);
         }
     }
 
     /// Whether anybody waits other than the `select!` of `own`, which cannot serve itself.
-    fn has_others_than(&self, own: &Claim) -> bool {
-        let is_own =
-            |waiter: &Waiter<T>| waiter.claim.as_ref().is_some_and(|claim| Arc::ptr_eq(claim, own));
+    fn has_others_than(&self, own: &Selected) -> bool {
+        let is_own = |waiter: &Waiter<T>| {
+            waiter.selected.as_ref().is_some_and(|selected| Arc::ptr_eq(selected, own))
+        };
         !self.waiters.values().all(is_own)
     }
 }
@@ -68,9 +69,9 @@ impl<T> Line<T> {
 struct State<T> {
     buffer: VecDeque<T>,
     /// The values of the receivers that were served and have yet to run.
-    promised: Places<T>,
-    sending: Line<T>,
-    receiving: Line<()>,
+    promised: SmallMap<T>,
+    sending: WaiterList<T>,
+    receiving: WaiterList<()>,
     is_closed: bool,
 }
 
@@ -90,9 +91,14 @@ fn unlock_and_wake<T>(state: Locked<'_, T>, served: Option<Waker>) {
 
 impl<T> Queue<T> {
     pub(super) fn new(capacity: usize) -> Self {
-        let (buffer, promised, is_closed) = (VecDeque::new(), Places::new(), false);
-        let state =
-            State { buffer, promised, sending: Line::new(), receiving: Line::new(), is_closed };
+        let (buffer, promised, is_closed) = (VecDeque::new(), SmallMap::new(), false);
+        let state = State {
+            buffer,
+            promised,
+            sending: WaiterList::new(),
+            receiving: WaiterList::new(),
+            is_closed,
+        };
         Self { capacity, state: Mutex::new(state) }
     }
 
@@ -134,8 +140,8 @@ impl<T> Queue<T> {
     fn put(&self, state: &mut State<T>, value: T) -> Result<Option<Waker>, SendError<T>> {
         if state.is_closed {
             Err(SendError::Closed(value))
-        } else if let Some((place, (), receiver)) = state.receiving.serve() {
-            state.promised.push(place, value);
+        } else if let Some((key, (), receiver)) = state.receiving.serve() {
+            state.promised.push(key, value);
             Ok(Some(receiver))
         } else if state.buffer.len() < self.capacity {
             state.buffer.push_back(value);
@@ -170,90 +176,90 @@ impl<T> Queue<T> {
 pub(super) struct Sending<'a, T> {
     queue: &'a Queue<T>,
     pub(super) value: Option<T>,
-    place: Option<Place>,
+    key: Option<WaiterKey>,
 }
 
 impl<'a, T> Sending<'a, T> {
     pub(super) fn new(queue: &'a Queue<T>, value: Option<T>) -> Self {
-        Self { queue, value, place: None }
+        Self { queue, value, key: None }
     }
 
     pub(super) fn poll(&mut self, waker: &Waker) -> Poll<Result<(), SendError<T>>> {
         let mut state = self.queue.lock();
-        let Some(place) = self.place else {
+        let Some(key) = self.key else {
             match self.queue.put(&mut state, self.value.take().expect("a send ends once")) {
                 Err(SendError::Full(value)) => {
-                    self.place = Some(state.sending.enter(value, waker, None))
+                    self.key = Some(state.sending.enter(value, waker, None))
                 }
                 result => return Poll::Ready(result.map(|served| unlock_and_wake(state, served))),
             }
             return Poll::Pending;
         };
         if !state.is_closed
-            && let Some(waiter) = state.sending.waiters.get_mut(place)
+            && let Some(waiter) = state.sending.waiters.get_mut(key)
         {
             let _old = mem::replace(&mut waiter.waker, waker.clone());
             drop(state);
             return Poll::Pending;
         }
         drop(state);
-        self.withdraw();
+        self.unregister();
         Poll::Ready(self.value.take().map_or(Ok(()), |value| Err(SendError::Closed(value))))
     }
 
     /// For a `select!`: enters the line, unless a send might succeed by now. Returns whether it did.
-    pub(super) fn enlist(&mut self, waker: &Waker, claim: Claim) -> bool {
+    pub(super) fn register(&mut self, waker: &Waker, selected: Selected) -> bool {
         let mut state = self.queue.lock();
         let must_wait = !state.is_closed
             && state.buffer.len() >= self.queue.capacity
-            && !state.receiving.has_others_than(&claim);
-        self.place = self
+            && !state.receiving.has_others_than(&selected);
+        self.key = self
             .value
             .take_if(|_| must_wait)
-            .map(|value| state.sending.enter(value, waker, Some(claim)));
+            .map(|value| state.sending.enter(value, waker, Some(selected)));
         must_wait
     }
 
     /// Leaves the line. Returns whether the value was taken; if not, this has it again.
-    pub(super) fn withdraw(&mut self) -> bool {
-        let Some(place) = self.place.take() else { return false };
-        let waiter = self.queue.lock().sending.leave(place);
-        self.value = waiter.map(|waiter| waiter.brought);
+    pub(super) fn unregister(&mut self) -> bool {
+        let Some(key) = self.key.take() else { return false };
+        let waiter = self.queue.lock().sending.leave(key);
+        self.value = waiter.map(|waiter| waiter.item);
         self.value.is_none()
     }
 }
 
 impl<T> Drop for Sending<'_, T> {
     fn drop(&mut self) {
-        self.withdraw();
+        self.unregister();
     }
 }
 
 /// A receive. If it is dropped with a value promised to it, that goes to the next receiver.
 pub(super) struct Receiving<'a, T> {
     queue: &'a Queue<T>,
-    place: Option<Place>,
+    key: Option<WaiterKey>,
 }
 
 impl<'a, T> Receiving<'a, T> {
     pub(super) fn new(queue: &'a Queue<T>) -> Self {
-        Self { queue, place: None }
+        Self { queue, key: None }
     }
 
     pub(super) fn poll(&mut self, waker: &Waker) -> Poll<Result<T, RecvError>> {
         let mut state = self.queue.lock();
-        let Some(place) = self.place else {
+        let Some(key) = self.key else {
             match self.queue.take(&mut state) {
                 Ok((value, served)) => {
                     return Poll::Ready(Ok((unlock_and_wake(state, served), value).1));
                 }
-                Err(RecvError::Empty) => self.place = Some(state.receiving.enter((), waker, None)),
+                Err(RecvError::Empty) => self.key = Some(state.receiving.enter((), waker, None)),
                 Err(closed) => return Poll::Ready(Err(closed)),
             }
             return Poll::Pending;
         };
         if !state.is_closed
-            && let Some(waiter) = state.receiving.waiters.get_mut(place)
+            && let Some(waiter) = state.receiving.waiters.get_mut(key)
         {
             let _old = mem::replace(&mut waiter.waker, waker.clone());
             drop(state);
@@ -263,27 +269,28 @@ impl<'a, T> Receiving<'a, T> {
     }
 
     /// For a `select!`: enters the line, unless a receive might succeed by now. Returns whether it did.
-    pub(super) fn enlist(&mut self, waker: &Waker, claim: Claim) -> bool {
+    pub(super) fn register(&mut self, waker: &Waker, selected: Selected) -> bool {
         let mut state = self.queue.lock();
-        let must_wait =
-            !state.is_closed && state.buffer.is_empty() && !state.sending.has_others_than(&claim);
-        self.place = must_wait.then(|| state.receiving.enter((), waker, Some(claim)));
+        let must_wait = !state.is_closed
+            && state.buffer.is_empty()
+            && !state.sending.has_others_than(&selected);
+        self.key = must_wait.then(|| state.receiving.enter((), waker, Some(selected)));
         must_wait
     }
 
     /// Leaves the line, with the value if one was promised.
-    pub(super) fn withdraw(&mut self) -> Option<T> {
-        self.place?;
+    pub(super) fn unregister(&mut self) -> Option<T> {
+        self.key?;
         self.leave(self.queue.lock()).map(|(value, _)| value)
     }
 
     /// With a value, the lock is still held.
     fn leave(&mut self, mut state: Locked<'a, T>) -> Option<(T, Locked<'a, T>)> {
-        let place = self.place.take()?;
-        if let Some(value) = state.promised.remove(place) {
+        let key = self.key.take()?;
+        if let Some(value) = state.promised.remove(key) {
             return Some((value, state));
         }
-        let _waiter = state.receiving.leave(place);
+        let _waiter = state.receiving.leave(key);
         drop(state);
         None
     }
@@ -291,14 +298,14 @@ impl<'a, T> Receiving<'a, T> {
 
 impl<T> Drop for Receiving<'_, T> {
     fn drop(&mut self) {
-        if self.place.is_none() {
+        if self.key.is_none() {
             return;
         }
         let Some((value, mut state)) = self.leave(self.queue.lock()) else { return };
-        let Some((place, (), next)) = state.receiving.serve() else {
+        let Some((key, (), next)) = state.receiving.serve() else {
             return state.buffer.push_front(value);
         };
-        state.promised.push(place, value);
+        state.promised.push(key, value);
         unlock_and_wake(state, Some(next));
     }
 }

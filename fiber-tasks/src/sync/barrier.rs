@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::{Duration, Instant};
 
 use crate::TimedOut;
-use crate::blocking::{Reason, WaitQueue, deadline_after, spend};
+use crate::blocking::{Reason, WaitQueue, consume_budget, deadline_after};
 
 /// Holds tasks until enough have arrived. It can then be used again.
 ///
@@ -48,7 +48,7 @@ impl Barrier {
 
     #[track_caller]
     fn wait_until(&self, deadline: Option<Instant>) -> Result<bool, TimedOut> {
-        spend();
+        consume_budget();
         let is_last = self.waiters.len() + 1 >= self.parties;
         if is_last {
             self.waiters.notify_all();

@@ -11,7 +11,7 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use super::{RecvError, SendError};
-use crate::blocking::{Reason, WaitQueue, cancel, spend};
+use crate::blocking::{Reason, WaitQueue, cancel, consume_budget};
 
 /// Makes a channel that holds up to `capacity` values. With zero, each send meets a receive.
 ///
@@ -121,7 +121,7 @@ impl<T> Sender<T> {
     #[inline(always)]
     #[track_caller]
     fn send_until(&self, value: T, deadline: Option<Instant>) -> Result<(), SendError<T>> {
-        spend();
+        consume_budget();
         match self.try_send(value) {
             Err(SendError::Full(value)) => self
                 .0
@@ -137,7 +137,7 @@ impl<T> Sender<T> {
 /// The channel may have been closed by a task that was cancelled along with this one.
 #[cold]
 fn after_cancellation<R>(closed: R) -> R {
-    cancel::unwind_if_unseen();
+    cancel::unwind_if_newly_cancelled();
     closed
 }
 
@@ -168,7 +168,7 @@ impl<T> Receiver<T> {
     #[inline(always)]
     #[track_caller]
     fn recv_until(&self, deadline: Option<Instant>) -> Result<T, RecvError> {
-        spend();
+        consume_budget();
         match self.try_recv() {
             Err(RecvError::Empty) => {
                 self.0.receiving.wait((), Reason::Receive, deadline).map_err(|()| self.0.lack())?;

@@ -6,7 +6,7 @@ use std::ops::DerefMut;
 use std::time::Instant;
 
 use crate::TimedOut;
-use crate::blocking::{Reason, WaitQueue, spend};
+use crate::blocking::{Reason, WaitQueue, consume_budget};
 
 /// Gives one task at a time a value, which it may keep while it blocks or yields.
 ///
@@ -53,7 +53,7 @@ impl<T: ?Sized> Mutex<T> {
 
     #[track_caller]
     fn lock_until(&self, deadline: Option<Instant>) -> Result<MutexGuard<'_, T>, TimedOut> {
-        spend();
+        consume_budget();
         if self.lock.held.replace(true) {
             self.lock.waiters.wait((), Reason::Mutex, deadline).map_err(|()| TimedOut)?;
         }

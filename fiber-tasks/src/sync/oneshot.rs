@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Receiver, RecvError, SendError, Sender, channel};
 use crate::blocking::Branch;
 
-/// Makes a channel for one value: a promise and its future or, with `()`, a baton.
+/// Makes a channel for one value: a promise and its future or, with `()`, a guard.
 ///
 /// ```
 /// use fiber_tasks::{run, spawn, sync::oneshot};
@@ -17,7 +17,7 @@ use crate::blocking::Branch;
 /// });
 /// assert_eq!(answer, Ok(42));
 /// ```
-#[doc(alias("promise", "baton"))]
+#[doc(alias("promise", "guard"))]
 pub fn oneshot<T>() -> (OneshotSender<T>, OneshotReceiver<T>) {
     let (sender, receiver) = channel(1);
     (OneshotSender(sender), OneshotReceiver(receiver))

@@ -5,7 +5,7 @@ use std::fmt;
 use std::ops::DerefMut;
 use std::time::Instant;
 
-use crate::blocking::{Reason, TimedOut, WaitQueue, spend};
+use crate::blocking::{Reason, TimedOut, WaitQueue, consume_budget};
 
 /// Gives a value to any number of readers or to one writer, who may keep it while they block.
 ///
@@ -46,7 +46,7 @@ impl Lock {
 
     #[track_caller]
     fn take(&self, count: usize, deadline: Option<Instant>) -> Result<Shares<'_>, TimedOut> {
-        spend();
+        consume_budget();
         if let Some(shares) = self.try_take(count) {
             return Ok(shares);
         }

@@ -5,7 +5,7 @@ use std::fmt;
 use std::rc::Rc;
 use std::time::Instant;
 
-use crate::blocking::{Reason, TimedOut, WaitQueue, spend};
+use crate::blocking::{Reason, TimedOut, WaitQueue, consume_budget};
 
 /// Lends a number of permits. Its clones share them.
 ///
@@ -66,7 +66,7 @@ impl Semaphore {
 
     #[track_caller]
     fn acquire_until(&self, deadline: Option<Instant>) -> Result<Permit, TimedOut> {
-        spend();
+        consume_budget();
         if let Some(permit) = self.try_acquire() {
             return Ok(permit);
         }

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::{error, fmt};
 
-use crate::job::Payload;
+use crate::task::body::Payload;
 
 /// The payload with which a cancelled task unwinds, and so the error of joining it.
 ///

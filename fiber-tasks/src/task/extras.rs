@@ -6,8 +6,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Frame, Ticket};
-use crate::job::discard;
+use super::{Frame, Stamp};
+use crate::task::body::discard;
 
 #[derive(Default)]
 pub(crate) struct Extras {
@@ -17,7 +17,7 @@ pub(crate) struct Extras {
     pub(crate) regions: RefCell<Vec<Region>>,
     /// The panic epoch in which nothing could tell whether it is unwinding, and how long its
     /// interruption waits for that reason.
-    pub(crate) grace: Cell<Option<(Ticket, Instant)>>,
+    pub(crate) grace: Cell<Option<(Stamp, Instant)>>,
     pub(crate) hooks: RefCell<Option<Box<dyn TurnHooks>>>,
     /// What a dump wants to run on its stack, and whether that has a frame which waits for such calls.
     pub(crate) visit: Cell<Option<Box<dyn FnOnce()>>>,
@@ -28,7 +28,7 @@ pub(crate) struct Extras {
 #[derive(Clone, Copy)]
 pub(crate) struct Region {
     /// When it began.
-    pub(crate) ticket: Ticket,
+    pub(crate) stamp: Stamp,
     pub(crate) frame: Frame,
     pub(crate) kind: RegionKind,
 }

@@ -5,7 +5,7 @@ use std::panic::{self, AssertUnwindSafe, Location};
 use std::sync::Arc;
 
 use super::Task;
-use crate::job::Payload;
+use crate::task::body::Payload;
 
 /// Tells a task from every other that the process has had. See [`TaskInfo::id`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

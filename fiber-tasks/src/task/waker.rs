@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 use std::task::{Wake, Waker};
 
-use super::{Mailbox, Message, Ticket};
+use super::{Mailbox, Message, Stamp};
 
 /// No task is blocked on the signal, so a wake is only recorded.
 const IDLE: u8 = 0;
@@ -21,21 +21,21 @@ thread_local! {
 
 /// What a waker points to.
 #[derive(Default)]
-pub(crate) struct Signal {
+pub(crate) struct WakerState {
     state: AtomicU8,
     mailbox: OnceLock<Arc<Mailbox>>,
     /// The task and the wait that it was last armed for. A waker that races with the next arming
     /// may read the new ones, and then only causes a needless poll.
     task: AtomicUsize,
-    ticket: AtomicU64,
+    stamp: AtomicU64,
 }
 
-impl Signal {
+impl WakerState {
     /// Has the next wake posted to `mailbox`. Returns false if it has been woken already, or belongs
     /// to another scheduler.
-    pub(crate) fn arm(&self, mailbox: &Arc<Mailbox>, task: usize, ticket: Ticket) -> bool {
+    pub(crate) fn arm(&self, mailbox: &Arc<Mailbox>, task: usize, stamp: Stamp) -> bool {
         self.task.store(task, Relaxed);
-        self.ticket.store(ticket, Relaxed);
+        self.stamp.store(stamp, Relaxed);
         Arc::ptr_eq(self.mailbox.get_or_init(|| Arc::clone(mailbox)), mailbox)
             && self.state.compare_exchange(IDLE, ARMED, AcqRel, Acquire).is_ok()
     }
@@ -52,16 +52,16 @@ impl Signal {
         !last.is_null() && !std::ptr::eq(last, own)
     }
 
-    fn post(&self, message: fn(usize, Ticket) -> Message) {
+    fn post(&self, message: fn(usize, Stamp) -> Message) {
         if self.state.swap(WOKEN, AcqRel) == ARMED {
             let mailbox = self.mailbox.get().expect("an armed signal has a mailbox");
             LAST_WOKEN.set(Arc::as_ptr(mailbox));
-            mailbox.post(message(self.task.load(Relaxed), self.ticket.load(Relaxed)));
+            mailbox.post(message(self.task.load(Relaxed), self.stamp.load(Relaxed)));
         }
     }
 }
 
-impl Wake for Signal {
+impl Wake for WakerState {
     fn wake(self: Arc<Self>) {
         self.post(Message::Woken);
     }
@@ -71,20 +71,20 @@ impl Wake for Signal {
     }
 }
 
-impl Drop for Signal {
+impl Drop for WakerState {
     fn drop(&mut self) {
         self.post(Message::WakerDropped);
     }
 }
 
 /// A waker, with the scheduler's view of it.
-pub(crate) struct OwnWaker {
-    pub(crate) signal: Arc<Signal>,
+pub(crate) struct TaskWaker {
+    pub(crate) signal: Arc<WakerState>,
     pub(crate) waker: Waker,
 }
 
-impl OwnWaker {
-    pub(crate) fn new(signal: Arc<Signal>) -> Self {
+impl TaskWaker {
+    pub(crate) fn new(signal: Arc<WakerState>) -> Self {
         Self { waker: Waker::from(Arc::clone(&signal)), signal }
     }
 

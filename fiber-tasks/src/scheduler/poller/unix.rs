@@ -82,7 +82,7 @@ impl Registration {
         Ok(())
     }
 
-    pub(super) fn withdraw(&mut self, registry: &Registry) {
+    pub(super) fn unregister(&mut self, registry: &Registry) {
         // If the descriptor was closed meanwhile, this poller has nothing under its number.
         _ = registry.deregister(&mut SourceFd(&self.handle));
     }

@@ -57,7 +57,7 @@ impl Registration {
         registry.register(view, token, interest).inspect(|()| self.registered = true)
     }
 
-    pub(super) fn withdraw(&mut self, registry: &Registry) {
+    pub(super) fn unregister(&mut self, registry: &Registry) {
         self.view.iter_mut().for_each(|view| _ = registry.deregister(view));
     }
 

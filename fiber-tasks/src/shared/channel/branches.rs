@@ -6,8 +6,6 @@ use super::{Receiver, Receiving, RecvError, SendError, Sender, Sending};
 use crate::blocking::Branch;
 use crate::scheduler::current;
 
-const NAME: Option<&str> = Some("a shared channel");
-
 impl<T> Receiver<T> {
     #[doc(hidden)]
     pub fn __recv(&self, result: &mut Option<Result<T, RecvError>>) -> impl Branch {
@@ -33,17 +31,17 @@ impl<T> Branch for RecvBranch<'_, '_, T> {
         self.result.is_some()
     }
 
-    fn enlist(&mut self) -> bool {
-        self.receiving.enlist(&self.waker, current().claim())
+    fn register(&mut self) -> bool {
+        self.receiving.register(&self.waker, current().selected())
     }
 
-    fn withdraw(&mut self) -> bool {
-        *self.result = self.receiving.withdraw().map(Ok);
+    fn unregister(&mut self) -> bool {
+        *self.result = self.receiving.unregister().map(Ok);
         self.result.is_some()
     }
 
-    fn future_name(&self) -> Option<&'static str> {
-        NAME
+    fn needs_waker(&self) -> bool {
+        true
     }
 
     fn works_outside_tasks(&self) -> bool {
@@ -84,21 +82,21 @@ impl<T> Branch for SendBranch<'_, '_, '_, T> {
         self.result.is_some()
     }
 
-    fn enlist(&mut self) -> bool {
+    fn register(&mut self) -> bool {
         self.sending.value = self.slot.take();
-        self.sending.value.is_none() || self.sending.enlist(&self.waker, current().claim())
+        self.sending.value.is_none() || self.sending.register(&self.waker, current().selected())
     }
 
-    fn withdraw(&mut self) -> bool {
-        *self.result = self.sending.withdraw().then_some(Ok(()));
+    fn unregister(&mut self) -> bool {
+        *self.result = self.sending.unregister().then_some(Ok(()));
         if let Some(value) = self.sending.value.take() {
             *self.slot = Some(value);
         }
         self.result.is_some()
     }
 
-    fn future_name(&self) -> Option<&'static str> {
-        NAME
+    fn needs_waker(&self) -> bool {
+        true
     }
 
     fn works_outside_tasks(&self) -> bool {

@@ -4,18 +4,18 @@ use std::task::Context;
 
 use super::{Receiver, RecvError, SendError, Sender};
 use crate::blocking::Branch;
-use crate::scheduler::{Place, current};
+use crate::scheduler::{WaiterKey, current};
 
 impl<T> Receiver<T> {
     #[doc(hidden)]
     pub fn __recv(&self, result: &mut Option<Result<T, RecvError>>) -> impl Branch {
-        Receiving { receiver: self, place: None, result }
+        Receiving { receiver: self, key: None, result }
     }
 }
 
 struct Receiving<'a, 'b, T> {
     receiver: &'a Receiver<T>,
-    place: Option<Place>,
+    key: Option<WaiterKey>,
     result: &'b mut Option<Result<T, RecvError>>,
 }
 
@@ -33,14 +33,14 @@ impl<T> Branch for Receiving<'_, '_, T> {
             || channel.receiving.is_closed()
     }
 
-    fn enlist(&mut self) -> bool {
-        self.place = Some(self.receiver.0.receiving.enter(&current(), ()));
+    fn register(&mut self) -> bool {
+        self.key = Some(self.receiver.0.receiving.enter(&current(), ()));
         true
     }
 
-    fn withdraw(&mut self) -> bool {
+    fn unregister(&mut self) -> bool {
         let channel = &self.receiver.0;
-        if self.place.take().is_some_and(|place| channel.receiving.leave(place).is_none()) {
+        if self.key.take().is_some_and(|key| channel.receiving.leave(key).is_none()) {
             *self.result = Some(Ok(channel.take_promised()));
         }
         self.result.is_some()
@@ -54,14 +54,14 @@ impl<T> Sender<T> {
         slot: &mut Option<T>,
         result: &mut Option<Result<(), SendError<T>>>,
     ) -> impl Branch {
-        Sending { sender: self, slot, place: None, result }
+        Sending { sender: self, slot, key: None, result }
     }
 }
 
 struct Sending<'a, 'b, 'c, T> {
     sender: &'a Sender<T>,
     slot: &'b mut Option<T>,
-    place: Option<Place>,
+    key: Option<WaiterKey>,
     result: &'c mut Option<Result<(), SendError<T>>>,
 }
 
@@ -81,14 +81,14 @@ impl<T> Branch for Sending<'_, '_, '_, T> {
             && (has_room || !channel.receiving.is_empty() || channel.sending.is_closed())
     }
 
-    fn enlist(&mut self) -> bool {
-        self.place = self.slot.take().map(|value| self.sender.0.sending.enter(&current(), value));
+    fn register(&mut self) -> bool {
+        self.key = self.slot.take().map(|value| self.sender.0.sending.enter(&current(), value));
         true
     }
 
-    fn withdraw(&mut self) -> bool {
-        if let Some(place) = self.place.take() {
-            *self.slot = self.sender.0.sending.leave(place);
+    fn unregister(&mut self) -> bool {
+        if let Some(key) = self.key.take() {
+            *self.slot = self.sender.0.sending.leave(key);
             *self.result = self.slot.is_none().then_some(Ok(()));
         }
         self.result.is_some()

@@ -5,9 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
-use super::call::{Attempt, Call, is_the_peers};
-use crate::blocking::readiness::{self, AsHandle, Direction, Identity, handle_of};
-use crate::blocking::{Reason, cancel, region, spend};
+use super::call::{Attempt, Call, is_connection_error};
+use crate::blocking::readiness::{self, AsHandle, Direction, SocketId, handle_of};
+use crate::blocking::{Reason, cancel, consume_budget, region};
 use crate::scheduler::has_passed;
 
 /// What a socket keeps beside its descriptor.
@@ -31,8 +31,8 @@ impl Settings {
     }
 
     #[inline]
-    pub(super) fn identity(&self, io: &impl AsHandle, is_foreign: bool) -> Identity {
-        Identity { handle: handle_of(io), serial: self.serial.load(Relaxed), is_foreign }
+    pub(super) fn socket_id(&self, io: &impl AsHandle, is_user_defined: bool) -> SocketId {
+        SocketId { handle: handle_of(io), serial: self.serial.load(Relaxed), is_user_defined }
     }
 
     #[inline]
@@ -60,8 +60,8 @@ impl Settings {
         wait_first: impl FnOnce() -> bool,
         mut attempt: A,
     ) -> io::Result<A::Output> {
-        spend();
-        cancel::unwind_if_unseen();
+        consume_budget();
+        cancel::unwind_if_newly_cancelled();
         if !self.nonblocking.load(Relaxed) {
             return Call::new(attempt, reason, &mut None)
                 .complete(wait_first(), self.timeout(reason));
@@ -71,7 +71,7 @@ impl Settings {
         }
         loop {
             match attempt.attempt() {
-                Err(error) if reason == Reason::Accept && is_the_peers(&error) => {}
+                Err(error) if reason == Reason::Accept && is_connection_error(&error) => {}
                 result => return result,
             }
         }
@@ -83,20 +83,20 @@ fn new_serial() -> u64 {
     SERIALS.fetch_add(1, Relaxed)
 }
 
-pub(super) struct Source<T> {
+pub(super) struct Evented<T> {
     pub(super) io: T,
     pub(super) settings: Settings,
 }
 
-impl<T: AsHandle> Source<T> {
+impl<T: AsHandle> Evented<T> {
     /// `io` must be non-blocking.
     pub(super) fn new(io: T) -> Self {
         Self { io, settings: Settings::new() }
     }
 
     #[inline]
-    pub(super) fn identity(&self) -> Identity {
-        self.settings.identity(&self.io, false)
+    pub(super) fn socket_id(&self) -> SocketId {
+        self.settings.socket_id(&self.io, false)
     }
 
     #[inline]
@@ -105,7 +105,7 @@ impl<T: AsHandle> Source<T> {
         reason: Reason,
         mut attempt: impl FnMut(&T) -> io::Result<R>,
     ) -> io::Result<R> {
-        self.settings.operate(reason, || false, (|| attempt(&self.io), Some(self.identity())))
+        self.settings.operate(reason, || false, (|| attempt(&self.io), Some(self.socket_id())))
     }
 
     /// A read of TCP into `room` bytes. After a short one, the next need not ask before it waits.
@@ -115,7 +115,7 @@ impl<T: AsHandle> Source<T> {
         room: usize,
         mut attempt: impl FnMut(&T) -> io::Result<usize>,
     ) -> io::Result<usize> {
-        let socket = self.identity();
+        let socket = self.socket_id();
         let is_drained = || room > 0 && readiness::is_drained(socket);
         let length = self.settings.operate(
             Reason::Read,

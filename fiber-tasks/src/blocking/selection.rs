@@ -6,10 +6,10 @@ use std::rc::Rc;
 use std::task::{Context, Waker};
 use std::time::Instant;
 
-use super::cancel::{self, Interruption, Verdict};
+use super::cancel::{self, Decision, Interruption};
 use super::future::WakerLease;
-use super::{TimedOut, spend};
-use crate::scheduler::{block, current, has_passed, note_panic, reactor, take_turns};
+use super::{TimedOut, consume_budget};
+use crate::scheduler::{block, current, has_passed, note_panic, reactor, yield_turn};
 use crate::task::{Reason, TaskRef};
 
 /// One thing to do. It keeps its own result.
@@ -23,7 +23,7 @@ pub trait Branch {
     }
 
     /// Has the running task woken when it can be done. Returns false if the task must not block.
-    fn enlist(&mut self) -> bool {
+    fn register(&mut self) -> bool {
         true
     }
 
@@ -32,8 +32,8 @@ pub trait Branch {
         true
     }
 
-    /// Undoes [`Self::enlist`]. Returns whether it has its result, as another task may have done it.
-    fn withdraw(&mut self) -> bool {
+    /// Undoes [`Self::register`]. Returns whether it has its result, as another task may have done it.
+    fn unregister(&mut self) -> bool {
         false
     }
 
@@ -60,9 +60,9 @@ pub trait Branch {
         false
     }
 
-    /// The name of its future's type, if it has one. Only then does `attempt` get a real waker.
-    fn future_name(&self) -> Option<&'static str> {
-        None
+    /// Whether `attempt` must get the task's waker. Otherwise it may get one that does nothing.
+    fn needs_waker(&self) -> bool {
+        false
     }
 }
 
@@ -111,8 +111,8 @@ impl Interrupted {
 /// are ready wins if `is_biased`, and otherwise a random one.
 #[track_caller]
 pub(crate) fn choose(branches: &mut [Option<&mut dyn Branch>], is_biased: bool) {
-    spend();
-    cancel::unwind_if_unseen();
+    consume_budget();
+    cancel::unwind_if_newly_cancelled();
     if !is_biased {
         shuffle(branches);
     }
@@ -127,12 +127,12 @@ pub(crate) fn block_on_any(
     reason: Reason,
     deadline: Option<Instant>,
 ) -> Result<(), TimedOut> {
-    let mut choice = Choice::new(branches, WakerLease::default());
-    if choice.attempt() {
+    let mut selection = Selection::new(branches, WakerLease::default());
+    if selection.attempt() {
         return Ok(());
     }
     note_panic();
-    choice.run(reason, deadline).map_err(Interrupted::unwind_or_time_out)
+    selection.run(reason, deadline).map_err(Interrupted::unwind_or_time_out)
 }
 
 /// Blocks until `branch` is done, which has just been attempted.
@@ -155,7 +155,7 @@ pub(crate) fn keep_blocking(
     reason: Reason,
     deadline: Option<Instant>,
 ) -> Result<(), TimedOut> {
-    let result = Choice::new([branch], WakerLease::default()).run(reason, deadline);
+    let result = Selection::new([branch], WakerLease::default()).run(reason, deadline);
     result.map_err(Interrupted::unwind_or_time_out)
 }
 
@@ -167,20 +167,20 @@ pub(crate) fn try_block_on(
     deadline: Option<Instant>,
 ) -> Result<(), Interrupted> {
     note_panic();
-    Choice::new([branch], WakerLease::default()).run(reason, deadline)
+    Selection::new([branch], WakerLease::default()).run(reason, deadline)
 }
 
-pub(super) struct Choice<B> {
+pub(super) struct Selection<B> {
     branches: B,
-    future_name: Option<&'static str>,
+    needs_waker: bool,
     waker: WakerLease,
 }
 
-impl<B: Branches> Choice<B> {
+impl<B: Branches> Selection<B> {
     #[inline]
     pub(super) fn new(mut branches: B, waker: WakerLease) -> Self {
-        let future_name = branches.each().find_map(|branch| branch.future_name());
-        Self { branches, future_name, waker }
+        let needs_waker = branches.each().any(|branch| branch.needs_waker());
+        Self { branches, needs_waker, waker }
     }
 
     #[inline(always)]
@@ -192,10 +192,10 @@ impl<B: Branches> Choice<B> {
     pub(super) fn attempt(&mut self) -> bool {
         let mut attempt =
             |context: &mut Context<'_>| self.branches.each().any(|branch| branch.attempt(context));
-        let Some(name) = self.future_name else {
+        if !self.needs_waker {
             return attempt(&mut Context::from_waker(Waker::noop()));
-        };
-        let is_done = self.waker.poll(name, attempt);
+        }
+        let is_done = self.waker.poll(attempt);
         note_panic();
         is_done
     }
@@ -215,24 +215,24 @@ impl<B: Branches> Choice<B> {
     ) -> Result<(), Interrupted> {
         loop {
             // Each time, as a poll may suspend a generator, which another task then resumes.
-            let verdict = self.sleep(&current(), reason, deadline);
-            if self.each().fold(false, |is_done, branch| branch.withdraw() | is_done) {
+            let decision = self.sleep(&current(), reason, deadline);
+            if self.each().fold(false, |is_done, branch| branch.unregister() | is_done) {
                 return Ok(());
             }
-            if let Verdict::Cancelled(interruption) = verdict {
+            if let Decision::Cancelled(interruption) = decision {
                 return Err(Interrupted::Unwind(interruption));
             }
             let is_late = has_passed(deadline);
             if self.attempt() {
                 return Ok(());
             }
-            if verdict != Verdict::GoOn {
-                let verdict = self.verdict(&current());
-                if let Some(interruption) = verdict.interruption() {
+            if decision != Decision::Continue {
+                let decision = self.decision(&current());
+                if let Some(interruption) = decision.interruption() {
                     return Err(Interrupted::Unwind(interruption));
                 }
                 if let Some(branch) =
-                    self.each().find(|each| verdict == Verdict::Held && each.can_fail())
+                    self.each().find(|each| decision == Decision::Deferred && each.can_fail())
                 {
                     branch.fail();
                     return Ok(());
@@ -245,43 +245,45 @@ impl<B: Branches> Choice<B> {
     }
 
     #[inline]
-    fn verdict(&mut self, me: &TaskRef) -> Verdict {
-        match cancel::verdict(me) {
-            Verdict::GoOn => Verdict::GoOn,
-            _ if cfg!(panic = "abort") && self.each().any(|each| each.can_fail()) => Verdict::Held,
-            verdict => verdict,
+    fn decision(&mut self, me: &TaskRef) -> Decision {
+        match cancel::decision(me) {
+            Decision::Continue => Decision::Continue,
+            _ if cfg!(panic = "abort") && self.each().any(|each| each.can_fail()) => {
+                Decision::Deferred
+            }
+            decision => decision,
         }
     }
 
     /// Enlists the branches, and blocks until there is a reason to attempt them again.
     #[inline]
-    fn sleep(&mut self, me: &TaskRef, reason: Reason, deadline: Option<Instant>) -> Verdict {
-        let has_future = self.future_name.is_some();
+    fn sleep(&mut self, me: &TaskRef, reason: Reason, deadline: Option<Instant>) -> Decision {
+        let has_future = self.needs_waker;
         // A future's poll may have woken itself, or changed a channel that was tried before it.
         let may_block = (!has_future
             || !self.each().any(|branch| branch.is_ready()) && self.waker.arm(me))
             && {
                 me.notified.set(false);
-                self.each().all(|branch| branch.enlist())
+                self.each().all(|branch| branch.register())
             };
         let deadline = self.each().filter_map(|branch| branch.deadline()).chain(deadline).min();
         let mut is_woken = false;
-        let verdict = loop {
-            let verdict = self.verdict(me);
-            let (is_over, latest) = match verdict {
-                Verdict::GoOn => (false, None),
-                Verdict::Held => {
+        let decision = loop {
+            let decision = self.decision(me);
+            let (is_over, latest) = match decision {
+                Decision::Continue => (false, None),
+                Decision::Deferred => {
                     (self.each().any(|each| each.can_fail()), cancel::end_of_grace(me))
                 }
-                Verdict::Overdue(_) | Verdict::Cancelled(_) => (true, None),
+                Decision::TimedOut(_) | Decision::Cancelled(_) => (true, None),
             };
             if is_woken || is_over || has_passed(deadline) {
-                break verdict;
+                break decision;
             }
             if may_block {
                 block_until(me, reason, deadline.into_iter().chain(latest).min());
             } else {
-                take_turns();
+                yield_turn();
             }
             is_woken = !may_block
                 || has_future && me.armed.get() == 0
@@ -290,9 +292,9 @@ impl<B: Branches> Choice<B> {
         if has_future {
             self.waker.disarm(me);
             // The shared lines keep their own references until they are left.
-            me.claim.take();
+            me.selected.take();
         }
-        verdict
+        decision
     }
 }
 

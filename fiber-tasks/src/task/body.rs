@@ -10,18 +10,18 @@ use crate::task::{TaskCancelled, fill};
 
 pub(crate) type Payload = Box<dyn Any + Send>;
 
-/// What a finished job still holds.
+/// What a finished body still holds.
 #[derive(PartialEq, Eq)]
-pub(crate) enum Left {
+pub(crate) enum Remains {
     Nothing,
     /// A panic that no handle can take.
     Panic,
     Result,
 }
 
-/// The scheduler's and a scope's view of a job. Only `run` unwinds.
-pub(crate) trait Job {
-    /// Returns whether the job is detached, and so needs settling.
+/// The scheduler's and a scope's view of a body. Only `run` unwinds.
+pub(crate) trait Body {
+    /// Returns whether the body is detached, and so needs settling.
     fn run(&self) -> bool;
 
     /// Drops the result if nobody wants it.
@@ -30,13 +30,13 @@ pub(crate) trait Job {
     /// Drops the function, and makes `payload` the result.
     fn fail(&self, payload: Payload);
 
-    fn left(&self) -> Left;
+    fn left(&self) -> Remains;
 
-    /// Drops a finished job's result, but returns it if it is a panic.
+    /// Drops a finished body's result, but returns it if it is a panic.
     fn empty(&self) -> Option<Payload>;
 }
 
-/// A handle's view of a job.
+/// A handle's view of a body.
 pub(crate) trait Outcome<T> {
     fn take(&self) -> Option<thread::Result<T>>;
 
@@ -45,7 +45,7 @@ pub(crate) trait Outcome<T> {
 }
 
 /// The result is kept in two cells, as copying a fresh `Result` stalls on store forwarding.
-pub(crate) struct Call<F, T> {
+pub(crate) struct BodyCell<F, T> {
     function: Cell<Option<F>>,
     value: Cell<Option<T>>,
     panic: Cell<Option<Payload>>,
@@ -54,7 +54,7 @@ pub(crate) struct Call<F, T> {
     keeps_panic: bool,
 }
 
-impl<F, T> Call<F, T> {
+impl<F, T> BodyCell<F, T> {
     #[inline]
     pub(crate) fn new(function: F, keeps_panic: bool) -> Rc<Self> {
         let (value, panic, detached) = Default::default();
@@ -68,7 +68,7 @@ impl<F, T> Call<F, T> {
     }
 }
 
-impl<F: FnOnce() -> T, T> Job for Call<F, T> {
+impl<F: FnOnce() -> T, T> Body for BodyCell<F, T> {
     // Out of line for the reason that `catch_in_frame` gives.
     #[inline(never)]
     fn run(&self) -> bool {
@@ -88,12 +88,12 @@ impl<F: FnOnce() -> T, T> Job for Call<F, T> {
         self.settle();
     }
 
-    fn left(&self) -> Left {
+    fn left(&self) -> Remains {
         let (value, panic) = (self.value.take(), self.panic.take());
         let left = match (&value, &panic) {
-            (None, None) => Left::Nothing,
-            (None, Some(_)) if self.detached.get() => Left::Panic,
-            _ => Left::Result,
+            (None, None) => Remains::Nothing,
+            (None, Some(_)) if self.detached.get() => Remains::Panic,
+            _ => Remains::Result,
         };
         self.value.set(value);
         self.panic.set(panic);
@@ -106,7 +106,7 @@ impl<F: FnOnce() -> T, T> Job for Call<F, T> {
     }
 }
 
-impl<F, T> Outcome<T> for Call<F, T> {
+impl<F, T> Outcome<T> for BodyCell<F, T> {
     fn take(&self) -> Option<thread::Result<T>> {
         self.value.take().map(Ok).or_else(|| self.panic.take().map(Err))
     }

@@ -14,7 +14,7 @@ use crate::task::lock;
 use crate::task::mailbox::Mailbox;
 
 const MAX_THREADS: usize = 256;
-const IDLE_LIFE: Duration = Duration::from_secs(2);
+const KEEP_ALIVE: Duration = Duration::from_secs(2);
 
 /// The threads of one process.
 struct Threads {
@@ -57,7 +57,7 @@ impl Threads {
             return Some(job);
         }
         state.idle.push(Arc::clone(own));
-        let (end, mut given) = (Instant::now() + IDLE_LIFE, Vec::new());
+        let (end, mut given) = (Instant::now() + KEEP_ALIVE, Vec::new());
         while given.is_empty() && Instant::now() < end {
             drop(state);
             own.sleep(Some(end.saturating_duration_since(Instant::now())));

@@ -33,7 +33,7 @@ mod linux {
     }
 
     /// Lets this thread use the cores that the process had when it was loaded.
-    pub(in crate::offload) fn reset() {
+    pub(in crate::blocking_pool) fn reset() {
         if let Some(cores) = AT_START.get() {
             // SAFETY: the call is told the set's size. If it fails, the thread keeps its cores.
             unsafe { libc::sched_setaffinity(0, size_of_val(cores), cores) };

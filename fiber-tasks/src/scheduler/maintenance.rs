@@ -35,7 +35,7 @@ impl Sweep {
 
 impl Scheduler {
     /// Does a little of what is due. Returns when to call again, if no task runs before that.
-    pub(super) fn keep_up(&self) -> Option<Instant> {
+    pub(super) fn maintain(&self) -> Option<Instant> {
         let (stale, now) = (stack::trim_stale(), Instant::now());
         stale.map(|pause| now + pause).into_iter().chain(self.sweep(now)).min()
     }
@@ -63,8 +63,8 @@ impl Scheduler {
 fn age(task: &Task) -> bool {
     match task.state.get() {
         State::Active => {}
-        State::Blocked(reason) => task.state.set(State::Lingering(reason)),
-        State::Lingering(reason) => {
+        State::Blocked(reason) => task.state.set(State::Idle(reason)),
+        State::Idle(reason) => {
             let fiber = task.fiber.take();
             // The task on whose stack the scheduler is idle has no handle.
             fiber.as_ref().map_or_else(stack::shrink, |fiber| fiber.shrink_stack());

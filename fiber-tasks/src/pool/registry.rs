@@ -18,7 +18,7 @@ use crate::task::{Mailbox, Message, lock};
 
 pub(super) type Deque = crossbeam_deque::Worker<Job>;
 
-pub(super) struct Shared {
+pub(super) struct Registry {
     /// Jobs from outside the pool.
     pub(super) injector: Injector<Job>,
     pub(super) workers: Box<[Remote]>,
@@ -50,7 +50,7 @@ pub(super) struct Remote {
     pub(super) ended: AtomicUsize,
 }
 
-impl Shared {
+impl Registry {
     /// For workers with these queues of jobs and of offers.
     #[track_caller]
     pub(super) fn new(queues: &[[Deque; 2]]) -> Self {
