@@ -1,3 +1,4 @@
+#![doc = needs_feature!("tokio" or "futures-io")]
 //! Async streams as [`Read`] and [`Write`], for code that runs in a
 //! [`FiberFuture`](crate::FiberFuture).
 //!
@@ -74,7 +75,8 @@ macro_rules! adapter {
 
 #[cfg(feature = "tokio")]
 adapter! {
-    /// A stream of tokio, with the feature `tokio`.
+    #[doc = needs_feature!("tokio")]
+    /// A tokio stream as [`Read`] and [`Write`].
     ///
     /// ```
     /// use std::io::read_to_string;
@@ -99,7 +101,8 @@ impl<S: tokio::io::AsyncRead + Unpin> Read for TokioIo<'_, S> {
 
 #[cfg(feature = "futures-io")]
 adapter! {
-    /// A stream of futures-io, as in smol, with the feature `futures-io`.
+    #[doc = needs_feature!("futures-io")]
+    /// A futures-io stream, such as smol's, as [`Read`] and [`Write`].
     ///
     /// ```
     /// use std::io::read_to_string;

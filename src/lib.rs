@@ -35,6 +35,8 @@
 //! | choose a stack, or handle failure to get one | [`Builder`] |
 //! | recurse without bound | [`macro@grow_stack`] |
 //!
+//! The [`manual`] has a [guide](manual::guide) to these, and a page for each further topic.
+//!
 //! # Limits
 //!
 //! Thread-locals belong to the thread, not to the fiber. So [`std::thread::panicking`] is true for
@@ -46,12 +48,30 @@
 //!
 //! # Features
 //!
-//! `tokio` and `futures-io` each add an adapter to the `io` module. `futures-core` adds
-//! `FiberStream`.
+//! None is on by default. An item that needs one is marked with its name.
+//!
+//! | Feature | Effect |
+//! |---|---|
+//! | `tokio` | adds `io::TokioIo`: a tokio stream as `std::io::Read` and `Write` |
+//! | `futures-io` | adds `io::FuturesIo`: the same for a futures-io stream |
+//! | `futures-core` | adds `FiberStream` |
+//! | `tracing` | keeps the spans of `tracing` with the [`FiberFuture`] that has entered them |
 #![cfg_attr(target_os = "none", no_std)]
 
 #[cfg(target_os = "none")]
 extern crate core as std;
+
+/// The badge of an item that needs a feature, in the style of `doc(cfg)`, which is unstable.
+#[cfg(any(feature = "tokio", feature = "futures-io", feature = "futures-core"))]
+macro_rules! needs_feature {
+    ($first:literal $(or $other:literal)*) => {
+        concat!(
+            "<span class=\"stab portability\">feature <code>", $first, "</code>",
+            $(" or <code>", $other, "</code>",)*
+            "</span>"
+        )
+    };
+}
 
 mod attribute;
 #[cfg(not(target_os = "none"))]
@@ -69,6 +89,8 @@ mod handle;
 pub mod io;
 mod lending;
 mod macros;
+#[cfg(not(target_os = "none"))]
+pub mod manual;
 #[cfg(not(target_os = "none"))]
 mod scope;
 mod sink;
@@ -138,21 +160,4 @@ pub mod __private {
     pub use crate::attribute::*;
     #[cfg(feature = "tracing")]
     pub use crate::spans::Spans;
-}
-
-/// Runs the examples of the README and the manual as doctests.
-#[cfg(doctest)]
-mod manual {
-    #[doc = include_str!("../README.md")]
-    mod readme {}
-    #[doc = include_str!("../docs/guide.md")]
-    mod guide {}
-    #[doc = include_str!("../docs/stacks.md")]
-    mod stacks {}
-    #[doc = include_str!("../docs/migrating.md")]
-    mod migrating {}
-    #[doc = include_str!("../docs/pools.md")]
-    mod pools {}
-    #[doc = include_str!("../docs/tasks.md")]
-    mod tasks {}
 }

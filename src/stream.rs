@@ -17,8 +17,8 @@ use crate::{Awaiter, Builder, Cancelled, Extent, FiberFuture, Scope, Scoped, Uns
 /// Holds an item from its suspension until the poll that caused it returns.
 type Outbox<T> = Rc<Cell<Option<T>>>;
 
-/// A [`Stream`] whose body can both wait for futures and yield items, from any call depth. It needs
-/// the feature `futures-core`.
+#[doc = needs_feature!("futures-core")]
+/// A [`Stream`] whose body can both wait for futures and yield items, from any call depth.
 ///
 /// The body runs only during a poll, so it is never ahead of its consumer. Its panic comes out of
 /// `poll_next`, and ends the stream. Drops, stacks and threads are as for a [`FiberFuture`].
@@ -62,6 +62,7 @@ impl<T: 'static> FiberStream<T> {
 }
 
 impl<'a, S: Within<'a>> Builder<S> {
+    #[doc = needs_feature!("futures-core")]
     /// Makes a [`FiberStream`].
     ///
     /// ```
@@ -83,6 +84,7 @@ impl<'a, S: Within<'a>> Builder<S> {
 }
 
 impl<'scope> Scope<'scope, '_> {
+    #[doc = needs_feature!("futures-core")]
     /// A [`FiberStream`] that borrows. It must be polled inside the scope, as a
     /// [`future`](Self::future) must.
     ///
@@ -150,6 +152,7 @@ impl<T, S: Extent> FusedStream for FiberStream<T, S> {
     }
 }
 
+#[doc = needs_feature!("futures-core")]
 /// What the body of a [`FiberStream`] yields its items with.
 ///
 /// ```

@@ -6,6 +6,7 @@
 mod arguments;
 mod fiber;
 mod grow_stack;
+mod manual;
 mod options;
 mod resume;
 mod scoped;
@@ -153,6 +154,13 @@ pub fn resume(input: TokenStream) -> TokenStream {
 #[proc_macro]
 pub fn resume_with(input: TokenStream) -> TokenStream {
     finish(syn::parse(input).and_then(resume::resume_with))
+}
+
+/// The text of a page of the manual, with links that work in rustdoc.
+#[doc(hidden)]
+#[proc_macro]
+pub fn manual_page(path: TokenStream) -> TokenStream {
+    finish(syn::parse(path).and_then(manual::page))
 }
 
 fn finish(expansion: syn::Result<proc_macro2::TokenStream>) -> TokenStream {
