@@ -1,4 +1,7 @@
-//! Threads for calls that block a whole thread.
+//! The threads behind `spawn_blocking`, for calls that block a whole thread.
+//!
+//! The process has one such pool. A job goes to an idle thread's mailbox if there is one. Otherwise
+//! it is queued, and a new thread is started unless there are too many.
 
 mod affinity;
 
@@ -13,23 +16,29 @@ use crate::pool::handle::{self, Spawned};
 use crate::task::lock;
 use crate::task::mailbox::Mailbox;
 
+/// High because these threads mostly wait, but bounded so that a burst cannot exhaust the system's
+/// threads.
 const MAX_THREADS: usize = 256;
+/// How long an idle thread waits for a job before it ends: long enough that steady work starts no
+/// new threads.
 const KEEP_ALIVE: Duration = Duration::from_secs(2);
 
 /// The threads of one process.
 struct Threads {
     process: u32,
     state: Mutex<State>,
-    /// A forked child has none of its parent's threads, and may find their lock held.
+    /// The pool of a forked child. The child has none of its parent's threads, and may find `state`
+    /// locked for ever.
     in_child: OnceLock<Box<Threads>>,
 }
 
 #[derive(Default)]
 struct State {
-    /// Those that found no thread.
+    /// The jobs that found no idle thread, oldest first.
     jobs: VecDeque<Spawned>,
     alive: usize,
-    /// The last to become idle gets the next job, so that the others can end.
+    /// The mailboxes of the idle threads. The last to become idle gets the next job, so that
+    /// surplus threads stay idle and end.
     idle: Vec<Arc<Mailbox<Spawned>>>,
 }
 
@@ -43,7 +52,7 @@ impl Threads {
         if last.process == process { last } else { last.in_child.get_or_init(new) }
     }
 
-    fn serve(&self) {
+    fn run_worker(&self) {
         affinity::reset();
         let own = Arc::new(Mailbox::new());
         while let Some(job) = self.next_job(&own) {
@@ -51,6 +60,7 @@ impl Threads {
         }
     }
 
+    /// Waits for a job. `None` if none has come within [`KEEP_ALIVE`], and the thread is to end.
     fn next_job(&self, own: &Arc<Mailbox<Spawned>>) -> Option<Spawned> {
         let mut state = lock(&self.state);
         if let Some(job) = state.jobs.pop_front() {
@@ -61,7 +71,8 @@ impl Threads {
         while given.is_empty() && Instant::now() < end {
             drop(state);
             own.sleep(Some(end.saturating_duration_since(Instant::now())));
-            // Jobs are posted under this lock.
+            // Jobs are posted under this lock, so none can arrive between the last look and leaving
+            // `idle`.
             state = lock(&self.state);
             own.collect(&mut given);
         }
@@ -75,9 +86,9 @@ impl Threads {
 
 /// Runs `f` on another thread, so that it may block that one: on a file, or in a C library.
 ///
-/// The process has up to 256 such threads, each of which ends after two idle seconds. Further
-/// calls wait in order. [`JoinHandle::cancel`] drops `f` if it has not started. Nothing stops it
-/// afterwards, and [`run`](crate::run) does not wait for it.
+/// The process starts such threads on demand, and ends those that stay idle. Their number is
+/// limited, and further calls wait in order. [`JoinHandle::cancel`] drops `f` if it has not
+/// started. Nothing stops it once it has, and [`run`](crate::run) does not wait for it.
 ///
 /// On Linux these threads may use the cores that the process began with, even if the caller is pinned.
 ///
@@ -91,7 +102,7 @@ impl Threads {
 ///
 /// # Panics
 ///
-/// If there is no such thread, and the system refuses one.
+/// If no such thread exists, and the system refuses to start one.
 #[track_caller]
 pub fn spawn_blocking<T: Send + 'static>(f: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
     match try_spawn_blocking(f) {
@@ -108,7 +119,10 @@ pub(crate) fn try_spawn_blocking<T: Send + 'static, F: FnOnce() -> T + Send + 's
     let threads = Threads::of_this_process();
     let mut state = lock(&threads.state);
     if state.idle.is_empty() && state.alive < MAX_THREADS {
-        match thread::Builder::new().name("fiber-blocking".to_owned()).spawn(|| threads.serve()) {
+        match thread::Builder::new()
+            .name("fiber-blocking".to_owned())
+            .spawn(|| threads.run_worker())
+        {
             Ok(_) => state.alive += 1,
             Err(error) if state.alive == 0 => return Err((f, error)),
             Err(_) => {}
@@ -120,7 +134,8 @@ pub(crate) fn try_spawn_blocking<T: Send + 'static, F: FnOnce() -> T + Send + 's
         return Ok(handle);
     }
     if state.jobs.len() == state.jobs.capacity() {
-        // While every thread is stuck, callers may keep coming and giving up.
+        // Remove cancelled jobs before the queue grows. While every thread is stuck, callers that
+        // time out would otherwise fill it without bound.
         state.jobs.retain(|job| !job.is_cancelled());
         let kept = state.jobs.len();
         state.jobs.reserve(kept);

@@ -11,8 +11,9 @@ pub use stall::{Stall, on_stall};
 use crate::scheduler::{self, Dump};
 use crate::task::TaskInfo;
 
-/// The running task, or in a [turn hook](crate::TurnHooks) the task whose hook it is. `None`
-/// elsewhere, which tells a library that it would block a thread.
+/// The running task, or in a [turn hook](crate::TurnHooks) the task that the hook belongs to.
+/// `None` elsewhere, so a library can use this to find out whether a wait would block a whole
+/// thread.
 ///
 /// ```
 /// use fiber_tasks::{Builder, current, run};
@@ -44,8 +45,8 @@ pub fn set_name(name: impl Into<String>) {
     scheduler::get().set_name(&scheduler::current(), name.into());
 }
 
-/// The state and the backtrace of each task of this run; on a pool's thread, as
-/// [`Pool::dump`](crate::pool::Pool::dump). Outside a task there are none.
+/// Captures the state and the backtrace of each task of this run. On a pool's thread it is
+/// [`Pool::dump`](crate::pool::Pool::dump), and outside a task the dump is empty.
 ///
 /// ```
 /// use std::time::Duration;

@@ -32,10 +32,11 @@ macro_rules! task_local {
     )*};
 }
 
-/// A static of [`task_local!`].
+/// A key for a task-local value. See [`task_local!`] for an example.
 pub struct LocalKey<T> {
     initial: fn() -> T,
-    /// Makes the static writable in the compiler's eyes, so that no linker merges two equal keys.
+    /// A key is identified by its address. This puts the static in writable memory, where no linker
+    /// merges it with an equal one.
     _identity: std::sync::atomic::AtomicBool,
 }
 
@@ -49,7 +50,7 @@ impl<T: 'static> LocalKey<T> {
     ///
     /// # Panics
     ///
-    /// Outside a task, and in a destructor if this value is or has been dropped.
+    /// Outside a task, and in a destructor that runs during or after the drop of this value.
     #[track_caller]
     pub fn with<R>(&'static self, f: impl FnOnce(&T) -> R) -> R {
         let task = scheduler::get().current_or_hooked().expect(NOT_IN_A_TASK);

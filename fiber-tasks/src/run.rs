@@ -50,13 +50,14 @@ pub fn run<T>(f: impl FnOnce() -> T) -> T {
 pub fn try_run<T>(policy: impl Policy, f: impl FnOnce() -> T) -> Result<T, Deadlock> {
     assert_not_running();
     crate::inspect::name_tasks_in_messages();
-    // Round robin is built in, to spare it the dynamic calls.
+    // The scheduler has round robin built in, which saves the dynamic calls.
     let policy =
         (!(&policy as &dyn Any).is::<RoundRobin>()).then(|| Box::new(policy) as Box<dyn Policy>);
     let root = scheduler::get().start(policy);
 
     let result = fiber_context::without_tokio_budget(|_| {
         let result = catch_in_frame(|frame| root.base.set(frame), || out_of_line(f));
+        // The frame that caught has ended, and `base` must always be a live one.
         let local = 0;
         root.base.set(Frame::of(&local));
         root.unwinding_since.set(0);

@@ -1,4 +1,4 @@
-//! Fork and join, with tasks that borrow.
+//! Scoped tasks, which may borrow from the code that spawns them, as with `std::thread::scope`.
 
 use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
@@ -36,7 +36,8 @@ use crate::task::{TaskCancelled, TaskFiber, TaskRef, abort_on_unwind};
 /// Outside a task. With the panic of `f`, or else of the first task that panicked and was not
 /// joined. Unwinds if the calling task is cancelled.
 #[track_caller]
-// Inlined, its catch would hide a destructor from the tables, which are asked about unrecorded panics.
+// If this were inlined into a destructor, its `catch_unwind` would hide that destructor in the
+// unwind tables, which `blocking::cancel` may consult.
 #[inline(never)]
 pub fn scope<'env, F, T>(f: F) -> T
 where
@@ -57,7 +58,8 @@ where
         (Err(payload), _) | (_, Some(payload)) => cancel::rethrow(payload),
         (Ok(value), None) => value,
     };
-    // Its tasks may have been cut short, so the value must not be used.
+    // If this task is cancelled, the scope's tasks may have been cut short, so the value must not
+    // be returned.
     if let Decision::Cancelled(cancellation) = cancel::current_decision() {
         cancellation.unwind();
     }
@@ -70,6 +72,7 @@ where
 /// Spawns tasks that borrow. See [`scope`].
 pub struct Scope<'scope, 'env: 'scope> {
     tasks: RefCell<Vec<ScopedTask>>,
+    /// The tasks have been cancelled, and each new one is too.
     closing: Cell<bool>,
     lifetimes: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
 }
@@ -97,12 +100,13 @@ impl<'scope> Scope<'scope, '_> {
         priority: i32,
         fiber: Option<TaskFiber>,
     ) -> ScopedJoinHandle<'scope, T> {
-        let call = BodyCell::new(f, true);
-        // SAFETY: only the lifetime changes. `scope` does not end before the task has, and empties
-        // its body then, so a reference that is left afterwards leads to nothing borrowed.
-        let body = unsafe { mem::transmute::<Rc<dyn Body + 'scope>, Rc<dyn Body>>(call.clone()) };
+        let typed = BodyCell::new(f, true);
+        // SAFETY: only the lifetime changes. `scope` does not return or unwind until the task has
+        // ended and its closure and result are gone from the body. An `Rc` that outlives `'scope`
+        // therefore leads to nothing borrowed.
+        let body = unsafe { mem::transmute::<Rc<dyn Body + 'scope>, Rc<dyn Body>>(typed.clone()) };
         let task = add_task(Rc::clone(&body), priority, fiber);
-        let handle = Handle::new(Rc::clone(&task), call);
+        let handle = Handle::new(Rc::clone(&task), typed);
         if self.closing.get() {
             handle.cancel();
         }
@@ -110,7 +114,7 @@ impl<'scope> Scope<'scope, '_> {
         let ended = if tasks.len() == tasks.capacity() { prune(&mut tasks) } else { Vec::new() };
         tasks.push(ScopedTask { task, body });
         drop(tasks);
-        ended.iter().for_each(|scoped| discard(scoped.body.empty()));
+        ended.iter().for_each(|scoped| discard(scoped.body.clear()));
         ScopedJoinHandle(handle)
     }
 
@@ -123,12 +127,15 @@ impl<'scope> Scope<'scope, '_> {
         }
     }
 
-    /// Returns the panics that no handle took, whose destructors must not run before the end; and
-    /// the interruption with which the calling task is to go on.
+    /// Waits for every task, and drops the results that were not taken.
+    ///
+    /// Returns the panics that no handle took, and the interruption, if any, for which the caller
+    /// must now unwind. The panics are not dropped here, because their destructors could unwind
+    /// while tasks are still running.
     fn join_all(&self) -> (Vec<Payload>, Option<Interruption>) {
         let (mut panics, mut interruption) = (Vec::new(), None);
         let mut finished = Vec::new();
-        // Members, and the destructors of their results, may spawn more at any time.
+        // The tasks, and the destructors of their results, may spawn more tasks at any time.
         loop {
             let newest = self.tasks.borrow().last().map(|scoped| Rc::clone(&scoped.task));
             match newest {
@@ -145,11 +152,11 @@ impl<'scope> Scope<'scope, '_> {
                         self.cancel_all();
                     }
                 }
-                // Only now, as one member may join another.
+                // Results are dropped only once all tasks have ended, as one task may join another.
                 None => match finished.pop() {
-                    Some(scoped) if scoped.body.left() == Remains::Nothing => {}
+                    Some(scoped) if scoped.body.remains() == Remains::Nothing => {}
                     Some(scoped) => {
-                        let panic = as_cleanup(|| scoped.body.empty());
+                        let panic = as_cleanup(|| scoped.body.clear());
                         panics.extend(panic.filter(|payload| !payload.is::<TaskCancelled>()));
                     }
                     None => break,
@@ -160,16 +167,20 @@ impl<'scope> Scope<'scope, '_> {
     }
 }
 
-/// Forgets the members that have nothing more to give. Returns those among them that hold a panic:
-/// only the first that no handle can take leaves the scope.
+/// Removes the finished tasks whose result is gone, so that a long-lived scope does not grow
+/// without bound.
+///
+/// Of the panics whose handle was dropped, only the first can be rethrown. The tasks that hold the
+/// others are removed too, and returned so that the caller can drop those panics when `tasks` is no
+/// longer borrowed.
 fn prune(tasks: &mut Vec<ScopedTask>) -> Vec<ScopedTask> {
-    let left = |scoped: &ScopedTask| {
-        if scoped.task.finished.get() { scoped.body.left() } else { Remains::Result }
+    let remains = |scoped: &ScopedTask| {
+        if scoped.task.finished.get() { scoped.body.remains() } else { Remains::Result }
     };
-    tasks.retain(|scoped| left(scoped) != Remains::Nothing);
+    tasks.retain(|scoped| remains(scoped) != Remains::Nothing);
     let mut has_panic = false;
     let is_surplus = |scoped: &mut ScopedTask| {
-        left(scoped) == Remains::Panic && mem::replace(&mut has_panic, true)
+        remains(scoped) == Remains::Panic && mem::replace(&mut has_panic, true)
     };
     let surplus = tasks.extract_if(.., is_surplus).collect();
     tasks.reserve(tasks.len());
@@ -183,6 +194,14 @@ impl fmt::Debug for Scope<'_, '_> {
 }
 
 /// A [`JoinHandle`](crate::JoinHandle) for a task of a [`Scope`], with the same methods.
+///
+/// ```
+/// let words = ["one", "three"];
+/// let length = fiber_tasks::run(|| {
+///     fiber_tasks::scope(|s| s.spawn(|| words.concat().len()).join().unwrap())
+/// });
+/// assert_eq!(length, 8);
+/// ```
 pub struct ScopedJoinHandle<'scope, T>(pub(crate) Handle<'scope, T>);
 
 impl<T> ScopedJoinHandle<'_, T> {

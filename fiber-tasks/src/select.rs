@@ -8,7 +8,8 @@ pub use crate::blocking::Branch;
 use crate::blocking::{PollFn, saturating_deadline};
 use crate::scheduler::{self, now};
 
-/// Blocks until one of several things can be done, does that one, and evaluates its branch.
+/// Blocks until one of several operations can complete, completes only that one, and evaluates its
+/// branch.
 ///
 /// | Branch | Is taken when | Gives |
 /// |---|---|---|
@@ -24,14 +25,15 @@ use crate::scheduler::{self, now};
 /// | `_ = timeout(duration)` | that time has passed, and no other branch is ready | `()` |
 /// | `default` | no other branch is ready at once | |
 ///
-/// Of the branches that are ready, a random one is taken; after a leading `biased;`, the first. The
-/// others take nothing and drop nothing: channels, slots, handles and sockets are only borrowed. A
-/// future is dropped if it is given by value, so pass `&mut` or `Pin<&mut _>` to keep it. The
-/// handles of a pool and of [`spawn_blocking`](crate::spawn_blocking) are futures. A socket's own
-/// timeout does not count.
+/// If several branches are ready, a random one is taken, or the first if the list begins with
+/// `biased;`. The other branches take nothing and drop nothing: channels, slots, handles and
+/// sockets are only borrowed. A future is dropped if it is given by value, so pass `&mut` or
+/// `Pin<&mut _>` to keep it. The handles of a pool and of [`spawn_blocking`](crate::spawn_blocking)
+/// are futures. A socket's own read timeout does not apply.
 ///
-/// A branch is off if it ends in `, if false`, if its slot is empty, or if an earlier `select!` has
-/// joined its handle. Its arguments are evaluated all the same, once and in order.
+/// A branch is disabled if it ends in `, if condition` and that is false, if its slot is empty, or
+/// if an earlier `select!` has joined its handle. Its arguments are still evaluated, once and in
+/// order.
 ///
 /// ```
 /// use std::time::Duration;
@@ -55,14 +57,16 @@ use crate::scheduler::{self, now};
 ///
 /// # Panics
 ///
-/// Outside a task, unless a branch is a channel of [`shared`](crate::shared). Unwinds if the task is cancelled.
+/// Outside a task, unless a branch is a channel of [`shared`](crate::shared). Unwinds if the task
+/// is cancelled.
 #[macro_export]
 macro_rules! select {
     (biased; $($branches:tt)+) => { $crate::__select!([true] $($branches)+) };
     ($($branches:tt)+) => { $crate::__select!([false] $($branches)+) };
 }
 
-/// Each step of the recursion names the result of one branch.
+/// Parses the branches of `select!`, one in each step of the recursion. Each step introduces its
+/// own `result` variable, which hygiene keeps apart from the others.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __select {
@@ -114,7 +118,8 @@ macro_rules! __select {
     };
 }
 
-/// Blocks until exactly one of the branches that are `Some` has been done.
+/// Blocks until exactly one of the branches that are `Some` has completed. Outside a task it starts
+/// a scheduler for the wait, if a branch allows that.
 #[track_caller]
 pub fn choose(branches: &mut [Option<&mut dyn Branch>], is_biased: bool) {
     if !scheduler::get().is_running()
@@ -126,7 +131,7 @@ pub fn choose(branches: &mut [Option<&mut dyn Branch>], is_biased: bool) {
     }
 }
 
-/// The branch, if it is on.
+/// The branch, if its condition is true.
 pub fn enable<'a>(branch: &'a mut (impl Branch + 'a), is_on: bool) -> Option<&'a mut dyn Branch> {
     is_on.then_some(branch)
 }
@@ -138,21 +143,21 @@ pub fn wait<F: Future>(mut future: Pin<&mut F>, output: &mut Option<F::Output>) 
 
 /// The branch `deadline`.
 pub fn deadline(deadline: Instant, passed: &mut Option<()>) -> impl Branch {
-    Clock { deadline, is_last_resort: false, passed }
+    TimerBranch { deadline, is_last_resort: false, passed }
 }
 
 /// The branch `timeout`.
 pub fn timeout(duration: Duration, passed: &mut Option<()>) -> impl Branch {
-    Clock { deadline: saturating_deadline(duration), is_last_resort: true, passed }
+    TimerBranch { deadline: saturating_deadline(duration), is_last_resort: true, passed }
 }
 
-struct Clock<'a> {
+struct TimerBranch<'a> {
     deadline: Instant,
     is_last_resort: bool,
     passed: &'a mut Option<()>,
 }
 
-impl Branch for Clock<'_> {
+impl Branch for TimerBranch<'_> {
     fn attempt(&mut self, _: &mut Context<'_>) -> bool {
         *self.passed = (self.deadline <= now()).then_some(());
         self.passed.is_some()

@@ -1,9 +1,12 @@
-//! Locks and channels for any threads. A wait blocks only the task in a task, and the thread
-//! elsewhere.
+//! Locks and channels that work between threads. Inside a task a wait blocks only that task, and
+//! elsewhere it blocks the thread.
 //!
-//! They have the methods of those in [`sync`](crate::sync), so moving from one to the other is a
-//! change of import. A wait unwinds if its task is cancelled, and then loses no message, permit or
-//! wake-up. There is no poisoning, and a deadlock among their users is not reported.
+//! [`channel`], [`Mutex`], [`RwLock`], [`Condvar`] and [`Semaphore`] have the same methods as their
+//! namesakes in [`sync`](crate::sync), so moving from one to the other is a change of import.
+//! [`OnceLock`] is for a value whose initialiser may block.
+//!
+//! A wait unwinds if its task is cancelled, and then loses no message, permit or wake-up. There is
+//! no poisoning, and a deadlock among their users is not reported.
 //!
 //! ```
 //! use fiber_tasks::pool::{self, Pool};
@@ -25,10 +28,13 @@
 //! # Fairness
 //!
 //! Channels serve their waiters in order. A lock or a semaphore wakes them in order, but a caller
-//! that is already running may get in first, as waiting for another thread to wake up at every
-//! release would be slow. A waiter that has lost a few times is handed its turn, so none starves.
+//! that is already running may get in first, because it would be slow to wait for another thread to
+//! wake up at every release. A waiter that has been overtaken a few times is handed the lock
+//! directly, so none starves.
 
-// `permits` and `queue` are the algorithms. They use nothing of this crate, so loom can check them.
+// `permits` is the algorithm behind the locks, the semaphore and `OnceLock`, and `queue` the one
+// behind channels. Both wait through `Waker`s and know nothing of tasks, so loom can check them.
+// The other modules add the blocking and the public types.
 mod channel;
 mod condvar;
 mod locks;

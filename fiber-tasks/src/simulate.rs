@@ -9,11 +9,11 @@ use crate::try_run;
 
 thread_local!(static SEED: Cell<Option<u64>> = const { Cell::new(None) });
 
-/// As [`run`](crate::run), for tests. Whenever every task is blocked, the clock of
-/// [`now`](crate::now) jumps to the next timer. Which ready task runs next, and which ready branch
-/// `select!` takes, follow from `seed` alone.
+/// As [`run`](crate::run), but deterministic and on a virtual clock, for tests. Whenever every task
+/// is blocked, the clock of [`now`](crate::now) jumps to the next timer. Which ready task runs
+/// next, and which ready branch `select!` takes, depend on `seed` alone.
 ///
-/// It does not cover sockets, other threads or [`Instant::now`]. They work, but the clock does not
+/// Sockets, other threads and [`Instant::now`] are not simulated. They work, but the clock does not
 /// wait for them, and they make the schedule differ between runs. The clock stands still while any
 /// task is ready, and a wait of `Duration::MAX` never ends.
 ///

@@ -16,7 +16,7 @@ use crate::{Scope, ScopedJoinHandle, TimedOut};
 /// Queues `f` as a new task on this thread. The caller goes on running.
 ///
 /// The task gets a default stack when it first runs, so a queued task costs one small allocation.
-/// If no stack can be had then, it fails as if it had panicked.
+/// If that stack cannot be allocated, the task fails as if it had panicked.
 ///
 /// ```
 /// use fiber_tasks::{run, spawn};
@@ -73,22 +73,22 @@ impl Builder {
         Self { stack: self.stack.track_high_water(), ..self }
     }
 
-    /// What [`current`](crate::current), dumps, stall reports and panic messages call it.
+    /// Names the task, for [`current`](crate::current), dumps, stall reports and panic messages.
     pub fn name(self, name: impl Into<String>) -> Self {
         Self { name: Some(name.into()), ..self }
     }
 
-    /// What a [`Policy`](crate::Policy) sees. Under [`ByPriority`](crate::ByPriority), higher runs
-    /// first.
+    /// Sets the priority that a [`Policy`](crate::Policy) sees. Under
+    /// [`ByPriority`](crate::ByPriority), higher runs first.
     pub fn priority(self, priority: i32) -> Self {
         Self { priority, ..self }
     }
 
-    /// As [`spawn`], but gets the stack now.
+    /// As [`spawn`], but allocates the stack now.
     ///
     /// # Errors
     ///
-    /// If no stack can be had.
+    /// If the stack cannot be allocated.
     ///
     /// # Panics
     ///
@@ -103,11 +103,11 @@ impl Builder {
         Ok(handle)
     }
 
-    /// As [`Scope::spawn`], but gets the stack now.
+    /// As [`Scope::spawn`], but allocates the stack now.
     ///
     /// # Errors
     ///
-    /// If no stack can be had.
+    /// If the stack cannot be allocated.
     #[track_caller]
     pub fn spawn_scoped<'scope, T: 'scope>(
         self,
@@ -120,19 +120,29 @@ impl Builder {
     }
 }
 
-/// The right to a task's result. Dropping it lets the task run on, detached.
+/// A handle with which to join or cancel a task. Dropping it detaches the task, which runs on.
+///
+/// ```
+/// use fiber_tasks::{run, spawn};
+///
+/// run(|| {
+///     let (good, bad) = (spawn(|| 6 * 7), spawn(|| panic!("a bug")));
+///     assert_eq!(good.join().unwrap(), 42);
+///     assert!(bad.join().is_err());
+/// });
+/// ```
 pub struct JoinHandle<T>(Handle<'static, T>);
 
 impl<T: 'static> JoinHandle<T> {
     #[inline]
     #[track_caller]
     fn start(f: impl FnOnce() -> T + 'static, priority: i32, fiber: Option<TaskFiber>) -> Self {
-        let call = BodyCell::new(f, false);
-        let task = scheduler::add_task(call.clone(), priority, fiber);
+        let body = BodyCell::new(f, false);
+        let task = scheduler::add_task(body.clone(), priority, fiber);
         if scheduler::get().is_closing() {
             scheduler::cancel(Rc::clone(&task));
         }
-        Self(Handle::new(task, call))
+        Self(Handle::new(task, body))
     }
 }
 
@@ -172,8 +182,8 @@ impl<T> JoinHandle<T> {
         self.0.join_timeout(timeout).map_err(Self)
     }
 
-    /// [Cancels](crate#cancellation) the task, and does not wait for it. One that has not started
-    /// never does.
+    /// [Cancels](crate#cancellation) the task, and does not wait for it. A task that has not
+    /// started yet never runs.
     pub fn cancel(&self) {
         self.0.cancel();
     }
@@ -189,9 +199,10 @@ impl<T> JoinHandle<T> {
     }
 }
 
+/// The implementation of both [`JoinHandle`] and [`ScopedJoinHandle`].
 pub(crate) struct Handle<'a, T> {
     task: TaskRef,
-    /// `None` once it is joined.
+    /// `None` once the result has been taken.
     outcome: Option<Rc<dyn Outcome<T> + 'a>>,
 }
 
@@ -210,6 +221,8 @@ impl<'a, T> Handle<'a, T> {
         }
         let me = current();
         self.task.joiner.set(Some(Rc::clone(&me)));
+        // In the usual case, with no deadline and no interruption, block here without the general
+        // loop.
         if deadline.is_some() || me.interrupted.get() {
             note_panic();
         } else {
@@ -218,14 +231,15 @@ impl<'a, T> Handle<'a, T> {
                 return Ok(());
             }
         }
-        Ending::wait(&self.task, deadline)
+        TaskExit::wait(&self.task, deadline)
     }
 
     #[inline(always)]
     #[track_caller]
     pub(crate) fn join(mut self) -> thread::Result<T> {
         self.wait(None).expect("there is no deadline");
-        // Nothing below touches the task, or can spawn another.
+        // The task can be offered for reuse already: nothing below touches it, or can spawn
+        // another.
         scheduler::get().recycle(&self.task);
         self.take_result()
     }
@@ -248,7 +262,7 @@ impl<'a, T> Handle<'a, T> {
     }
 
     pub(crate) fn branch(&mut self, result: &mut Option<thread::Result<T>>) -> impl Branch {
-        Joining { handle: self, result }
+        JoinBranch { handle: self, result }
     }
 
     fn set_name(&self, name: Option<String>) {
@@ -265,17 +279,18 @@ impl<'a, T> Handle<'a, T> {
     }
 }
 
-/// A wait for a task's end, which counts as handed to the waiter.
-struct Ending<'a>(&'a TaskRef);
+/// A wait for a task's end. If the task has ended by the time the waiter runs, the wait succeeds
+/// even if the waiter is interrupted, so the result is not lost.
+struct TaskExit<'a>(&'a TaskRef);
 
-impl<'a> Ending<'a> {
+impl<'a> TaskExit<'a> {
     #[inline(never)]
     fn wait(task: &'a TaskRef, deadline: Option<Instant>) -> Result<(), TimedOut> {
         keep_blocking(&mut Self(task), Reason::Join, deadline)
     }
 }
 
-impl Branch for Ending<'_> {
+impl Branch for TaskExit<'_> {
     fn attempt(&mut self, _: &mut Context<'_>) -> bool {
         self.0.finished.get()
     }
@@ -291,12 +306,13 @@ impl Branch for Ending<'_> {
     }
 }
 
-struct Joining<'a, 'b, 'c, T> {
+/// The `join` branch of `select!`.
+struct JoinBranch<'a, 'b, 'c, T> {
     handle: &'a mut Handle<'b, T>,
     result: &'c mut Option<thread::Result<T>>,
 }
 
-impl<T> Branch for Joining<'_, '_, '_, T> {
+impl<T> Branch for JoinBranch<'_, '_, '_, T> {
     fn attempt(&mut self, _: &mut Context<'_>) -> bool {
         *self.result = self.is_ready().then(|| self.handle.take_result());
         self.result.is_some()
@@ -307,11 +323,11 @@ impl<T> Branch for Joining<'_, '_, '_, T> {
     }
 
     fn register(&mut self) -> bool {
-        Ending(&self.handle.task).register()
+        TaskExit(&self.handle.task).register()
     }
 
     fn unregister(&mut self) -> bool {
-        Ending(&self.handle.task).unregister();
+        TaskExit(&self.handle.task).unregister();
         false
     }
 }

@@ -1,7 +1,9 @@
-//! Standard input, read without changing its mode.
+//! Standard input for tasks. It is never made non-blocking, as that would affect every process
+//! which shares the terminal.
 //!
-//! A blocking thread waits until std's own buffer has input, and takes none of it. So a task that
-//! gives up loses nothing, and the next reader gets that input, be it std's or this one.
+//! Instead a thread of the blocking pool calls `fill_buf` on std's `Stdin`, which consumes nothing,
+//! and the task then reads from std's buffer. So a task that gives up loses no input: the next
+//! reader gets it, through std or through this module.
 
 use std::io::{self, BufRead, Read};
 use std::sync::Mutex;
@@ -13,10 +15,11 @@ use crate::blocking_pool::try_spawn_blocking;
 use crate::task::lock;
 
 struct State {
-    /// How many waits for input have ended.
+    /// How many calls of `fill` have finished.
     fills: u64,
     is_filling: bool,
-    /// What the last has found: the bytes that are still buffered, of which zero is the end.
+    /// The result of the last `fill`: how many bytes are still in std's buffer, or zero at the end
+    /// of input.
     found: Option<io::Result<usize>>,
     waiters: Vec<Waker>,
 }
@@ -24,11 +27,11 @@ struct State {
 static STATE: Mutex<State> =
     Mutex::new(State { fills: 0, is_filling: false, found: None, waiters: Vec::new() });
 
-/// Standard input for tasks, be it a terminal, a pipe or a file. It is [`Read`], and `select!` can
-/// `read` it.
+/// Standard input for tasks, be it a terminal, a pipe or a file. It implements [`Read`], and works
+/// in a `read` branch of `select!`.
 ///
 /// It leaves the terminal's mode alone, and a read that is cancelled or times out loses no input.
-/// Each read passes through a blocking thread, so wrap it in a `BufReader` for lines. Do not read
+/// Each read involves another thread, so wrap it in a `BufReader` for lines. Do not read
 /// [`std::io::stdin`] at the same time.
 ///
 /// ```no_run
@@ -46,7 +49,7 @@ pub fn stdin() -> Stdin {
     Stdin(())
 }
 
-/// See [`stdin`].
+/// A handle to standard input. See [`stdin`].
 pub struct Stdin(());
 
 impl Stdin {
@@ -70,7 +73,8 @@ impl fmt::Debug for Stdin {
 }
 
 fn read_into(buffer: &mut [u8]) -> impl FnMut(&mut Context<'_>) -> Poll<io::Result<usize>> {
-    // What an earlier wait has found, std may have taken since.
+    // Ignore the result of a `fill` from before this read: std's own reader may have taken that
+    // input since, and reading would then block the thread.
     let stale = lock(&STATE).fills;
     move |context| {
         let mut state = lock(&STATE);
@@ -95,6 +99,7 @@ fn read_into(buffer: &mut [u8]) -> impl FnMut(&mut Context<'_>) -> Poll<io::Resu
     }
 }
 
+/// Blocks its thread until std's buffer has input, and then wakes the waiting readers.
 fn fill() {
     let found = io::stdin().lock().fill_buf().map(<[u8]>::len);
     let mut state = lock(&STATE);

@@ -1,10 +1,18 @@
-//! Locks and channels for the tasks of one thread. They use no atomics, and are not `Send`.
+//! Locks and channels for the tasks of one thread. They use no atomics, and are not `Send`. Between
+//! threads, use those of [`shared`](crate::shared).
+//!
+//! - [`channel`], [`unbounded`] and [`oneshot`] pass values between tasks.
+//! - [`Mutex`] and [`RwLock`] guard a value, and may be held while the task blocks.
+//! - [`Condvar`], [`Semaphore`] and [`Barrier`] make tasks wait for each other.
 //!
 //! Waiters are served in order. A call that has to block panics outside a task, and unwinds if its
-//! task is cancelled. Between threads, use those of [`shared`](crate::shared).
+//! task is cancelled.
+
+// Each type keeps its blocked tasks in a `WaitQueue`, and hands a lock or a value straight to the
+// first of them. The public blocking methods come from the macros of `methods`.
 
 /// `Deref`, `Debug` and `Display` for guards with a field `value`.
-macro_rules! stands_for_its_value {
+macro_rules! impl_deref_and_fmt {
     ($($guard:ident),*) => {$(
         impl<T: ?Sized> std::ops::Deref for $guard<'_, T> {
             type Target = T;
@@ -14,7 +22,7 @@ macro_rules! stands_for_its_value {
             }
         }
 
-        shows_its_value!($guard);
+        impl_fmt!($guard);
     )*};
 }
 

@@ -1,4 +1,4 @@
-//! A beat that does not drift.
+//! A periodic timer that does not drift.
 
 use std::task::Context;
 use std::time::{Duration, Instant};
@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 use crate::blocking::{Branch, saturating_deadline, sleep_until};
 use crate::scheduler::now;
 
-/// Is due at whole multiples of a period after it was made, however long the work in between takes.
+/// A periodic timer. It ticks at whole multiples of its period after it was made, however long the
+/// work in between takes.
 ///
-/// If several ticks are overdue, only the last of them is given, so a stall causes no burst.
+/// If several ticks are overdue, all but the last are skipped, so a stall causes no burst.
 ///
 /// ```
 /// use std::time::Duration;
@@ -41,7 +42,8 @@ impl Ticker {
         Self { next: saturating_deadline(period), period }
     }
 
-    /// Blocks until a tick is due, and returns when that was. If one is overdue, this yields.
+    /// Blocks until a tick is due, and returns the time at which it was due. If one is overdue,
+    /// this only yields.
     ///
     /// # Panics
     ///
@@ -54,7 +56,7 @@ impl Ticker {
 
     #[doc(hidden)]
     pub fn __tick(&mut self, result: &mut Option<Instant>) -> impl Branch {
-        Ticking { ticker: self, result }
+        TickBranch { ticker: self, result }
     }
 
     fn take_tick(&mut self, now: Instant) -> Instant {
@@ -65,12 +67,12 @@ impl Ticker {
     }
 }
 
-struct Ticking<'a, 'b> {
+struct TickBranch<'a, 'b> {
     ticker: &'a mut Ticker,
     result: &'b mut Option<Instant>,
 }
 
-impl Branch for Ticking<'_, '_> {
+impl Branch for TickBranch<'_, '_> {
     fn attempt(&mut self, _: &mut Context<'_>) -> bool {
         let now = now();
         *self.result = (self.ticker.next <= now).then(|| self.ticker.take_tick(now));

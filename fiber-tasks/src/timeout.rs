@@ -14,8 +14,8 @@ use crate::task::{Frame, RegionKind, TaskCancelled, catch_in_frame, out_of_line}
 /// Calls `f` in this task, and [cancels](crate#cancellation) it if it takes longer than `duration`.
 ///
 /// `f` unwinds from the call that it is blocked in, or else from the next one that blocks or
-/// yields; the task goes on. If `f` returns, its result counts, however late. Timeouts nest, and
-/// the tasks of a [`scope`](crate::scope) in `f` end with it.
+/// yields. The task itself goes on. If `f` returns, its result is returned, however late it is.
+/// Timeouts nest, and the tasks of a [`scope`](crate::scope) in `f` end with it.
 ///
 /// An unwind skips error handling. Around code that must see a failure to stay consistent, such as
 /// a client with a pool of connections, use [`with_deadline`](crate::with_deadline).
@@ -47,12 +47,13 @@ pub fn timeout<T>(duration: Duration, f: impl FnOnce() -> T) -> Result<T, TimedO
     value.ok_or(TimedOut)
 }
 
-// Inlined, its catch would hide a destructor from the tables, which are asked about unrecorded panics.
+// If this were inlined into a destructor, its `catch_unwind` would hide that destructor in the
+// unwind tables, which `blocking::cancel` may consult.
 #[inline(never)]
 #[track_caller]
 fn call_until(deadline: Instant, f: &mut dyn FnMut()) {
     let me = current();
-    // A panic that is under way is on record before the region begins.
+    // Record a panic that is already under way, so that it counts as older than the region.
     note_panic();
     let (unwinds, since, to) = (me.unwinds.get(), me.unwinding_since.get(), me.unwinding_to.get());
     let timer = reactor::with(|reactor| reactor.set_timer(deadline, Rc::clone(&me)));
@@ -72,9 +73,10 @@ fn call_until(deadline: Instant, f: &mut dyn FnMut()) {
     if !payload.is::<TaskCancelled>() || !has_passed(Some(deadline)) {
         cancel::rethrow(payload);
     }
-    // The unwind has ended here, but this may be a destructor of an earlier one.
+    // The timeout's unwind ends here. Restore the record of an earlier one, whose destructor may
+    // have called `timeout`.
     me.unwinding_since.set(since);
     me.unwinding_to.set(to);
-    // An outer timeout or a cancellation goes on.
+    // If an outer timeout has expired too, or the task is cancelled, go on unwinding.
     cancel::current_decision().unwind_if_due();
 }

@@ -1,9 +1,11 @@
-//! Decides whether a cancellation, or the end of a timeout, may unwind a task now.
+//! Decides whether an *interruption*, which is a cancellation or an expired timeout, may unwind a
+//! task now.
 //!
-//! It may not while an unwind is running a destructor on the way, as that would abort. The records
-//! of the scheduler and of the core say when that is so. They leave one case open, which
-//! docs/cancellation.md describes: an unwind that begins or is caught while another is under way on
-//! the same thread. Only then are the unwind tables asked.
+//! It may not while the task is in a destructor that another unwind is running, because unwinding
+//! out of such a destructor aborts the process. `scheduler::panics` and `fiber_context` record
+//! which stacks are unwinding, and that usually answers the question. Their records miss an unwind
+//! that begins, or is caught, while another is under way on the same thread (see "The one unknown"
+//! in docs/cancellation.md). Only then are the unwind tables consulted.
 
 use std::time::{Duration, Instant};
 use std::{panic, thread};
@@ -16,18 +18,20 @@ use crate::scheduler::{self, Deferral, current, note_panic, now};
 use crate::task::body::Payload;
 use crate::task::{Frame, RegionKind, Stamp, Task, TaskCancelled, abort};
 
-/// How long an interruption waits in that open case if the tables cannot tell either. It cannot
-/// wait for the other unwind to end, as a destructor of that one may be joining this task.
+/// How long to delay interrupting a task that may be inside such a destructor, when neither the
+/// records nor the unwind tables can tell. The delay needs a limit: the other unwind may never end,
+/// as one of its destructors may be joining this task.
 const GRACE: Duration = Duration::from_secs(1);
 
-/// Whether the running code is to stop.
+/// Whether the running code has to stop.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Decision {
     Continue,
-    /// Yes, but it cannot be unwound from here.
+    /// It is interrupted, but cannot be unwound from here.
     Deferred,
-    /// Yes: a timeout around it has run out.
+    /// A timeout around it has expired.
     TimedOut(Interruption),
+    /// Its task is cancelled.
     Cancelled(Interruption),
 }
 
@@ -48,7 +52,7 @@ impl Decision {
     }
 }
 
-/// The right to unwind the running task as far as a frame.
+/// Permission to unwind the running task as far as this frame, which catches the unwind.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Interruption(pub(crate) Frame);
 
@@ -59,6 +63,7 @@ impl Interruption {
         panic::resume_unwind(self.begin())
     }
 
+    /// Records the unwind that is about to begin, and returns its payload.
     #[cold]
     fn begin(self) -> Payload {
         if cfg!(panic = "abort") {
@@ -68,7 +73,8 @@ impl Interruption {
             );
         }
         let me = current();
-        // A timeout in a cancelled task's cleanup does not show it its cancellation.
+        // In a cancelled task, only unwinds for the cancellation itself are counted. `unwinds` must
+        // stay zero until the task has seen that, even if a timeout in its cleanup expires first.
         let counts = !me.cancelled.get() || self.0 == me.base.get();
         if counts && me.unwinds.replace(me.unwinds.get() + 1) == MAX_UNWINDS {
             abort(
@@ -83,30 +89,34 @@ impl Interruption {
     }
 }
 
-/// As `resume_unwind`, for a payload that this crate has caught. The unwind is recorded again.
+/// As `resume_unwind`, for a payload that this crate has caught. Records that the task is unwinding
+/// again.
 #[inline(always)]
 pub(crate) fn rethrow(payload: Payload) -> ! {
-    // The core keeps the record of a drop.
+    // `fiber_context` keeps its own record of the unwind that drops a coroutine.
     if let Some(me) = scheduler::get().current().filter(|_| !is_forced_unwind(&payload)) {
         scheduler::get().note_throw(&me);
     }
     raise(payload)
 }
 
-/// The decision on `me`, which has run none of its own code since a switch or [`note_panic`].
+/// Decides for `me`, the running task. It must have run no user code since its last switch or
+/// [`note_panic`], or a new panic could be missing from the records.
 #[inline(always)]
 pub(crate) fn decision(me: &Task) -> Decision {
     if me.interrupted.get() { decide(me) } else { Decision::Continue }
 }
 
-/// The decision on the running task, if there is one.
+/// Decides for the running task, if there is one. This may be called at any time.
 pub(crate) fn current_decision() -> Decision {
     let me = scheduler::get().current().filter(|me| me.interrupted.get());
     me.map_or(Decision::Continue, |me| (note_panic(), decide(&me)).1)
 }
 
-/// Unwinds the running task if it has a cancellation that it has not seen. What it is about to
-/// learn, such as the end of a channel, may be the doing of a task that was cancelled with it.
+/// Unwinds the running task if it is cancelled and has not yet been unwound for that.
+///
+/// Call this before reporting something like a closed channel. That may have been caused by a task
+/// that was cancelled at the same time, and this task should not take it for an error.
 #[inline(always)]
 pub(crate) fn unwind_if_newly_cancelled() {
     #[cold]
@@ -123,13 +133,15 @@ pub(crate) fn unwind_if_newly_cancelled() {
     }
 }
 
-/// Goes outward through the regions around the running code. The outermost cause that may unwind wins.
+/// Walks outward through the regions around the running code, and ends with the task's
+/// cancellation. Of the interruptions that may unwind, the outermost wins.
 #[cold]
 fn decide(me: &Task) -> Decision {
     let now = now();
     let has_expired =
         |kind| matches!(kind, RegionKind::Timeout { deadline, .. } if deadline <= now);
     me.interrupted.set(me.cancelled.get() || me.has_region(has_expired));
+    // `is_barred`: no unwind may get past the part of the stack that has been walked.
     let (mut decision, mut is_barred) = (Decision::Continue, false);
     for region in region::around(me) {
         match region.kind {
@@ -157,23 +169,28 @@ fn decide(me: &Task) -> Decision {
     }
 }
 
-/// Whether no unwind is running a destructor between here and `frame`. That was entered at
-/// `stamp`, when `forced_unwinds` were under way on its stack.
+/// Whether the running code can be unwound as far as `frame`, which it can unless a destructor in
+/// between is being run by another unwind. If it cannot, `me` is woken when the panic epoch ends.
+///
+/// `frame` was entered at `stamp`, with `forced_unwinds` coroutine drops under way. Those, and
+/// older unwinds, are outside `frame` and do not matter.
 fn may_unwind(me: &Task, frame: Frame, stamp: Stamp, forced_unwinds: usize) -> bool {
     let panics = &scheduler::get().panics;
-    let defer = if !panics.has_run(me) {
+    let deferral = if !panics.has_run(me) {
         None
     } else if forced_unwinds_to(frame.address()) > forced_unwinds {
         Some(Deferral::Unwinding)
     } else if !panics.is_recorded(me, stamp) {
-        // A panic of its own may have begun during the unwind that keeps the thread panicking.
+        // No unwind of this task is on record. But it may have panicked unnoticed, while another
+        // task's unwind kept the thread panicking.
         match tables::path_to(frame) {
             Path::Clear | Path::Caught => None,
             Path::Unknown if is_grace_over(me) => None,
             Path::Unknown | Path::Barred => Some(Deferral::Unwinding),
         }
     } else if panics.have_overlapped() {
-        // It may have caught its unwind, while another keeps the thread panicking.
+        // It has an unwind on record, but may have caught that unnoticed, while another task's
+        // unwind kept the thread panicking.
         match tables::path_to(frame) {
             Path::Clear => None,
             Path::Caught | Path::Unknown => Some(Deferral::PossiblyUnwinding),
@@ -182,16 +199,18 @@ fn may_unwind(me: &Task, frame: Frame, stamp: Stamp, forced_unwinds: usize) -> b
     } else {
         Some(Deferral::Unwinding)
     };
-    defer.map(|defer| panics.defer(me, defer)).is_none()
+    deferral.map(|deferral| panics.defer(me, deferral)).is_none()
 }
 
+/// Starts the task's [`GRACE`] period, once in each panic epoch. Returns whether it has ended.
 fn is_grace_over(me: &Task) -> bool {
     let (grace, epoch) = (&me.extras().grace, scheduler::get().panics.epoch());
     grace.update(|grace| grace.filter(|grace| grace.0 == epoch).or(Some((epoch, now() + GRACE))));
     end_of_grace(me).is_none()
 }
 
-/// When the decision on a task that is held may change, though nothing else happens.
+/// When the task's [`GRACE`] period ends, if one is running. A blocked task must wake then, to
+/// decide again.
 pub(super) fn end_of_grace(me: &Task) -> Option<Instant> {
     let (_, end) = me.extras_if_any()?.grace.get()?;
     (thread::panicking() && now() < end).then_some(end)

@@ -46,6 +46,7 @@ pub fn wait_timeout<F: IntoFuture>(future: F, timeout: Duration) -> Result<F::Ou
     wait_until(future, || deadline)
 }
 
+/// `deadline` is a closure so that the path for a ready future need not hold its value.
 #[inline(always)]
 #[track_caller]
 fn wait_until<F: IntoFuture>(
@@ -89,7 +90,8 @@ pub(crate) fn try_block_task_or_thread<T>(
     poll: impl FnMut(&mut Context<'_>) -> Poll<T>,
 ) -> Result<T, Interrupted> {
     if !scheduler::get().is_in_a_task() {
-        // What `shared` waits for may be up to a task of this very thread.
+        // A turn hook must not wait for a lock or channel of `shared`: it would block the thread,
+        // and with it a task that may have to release the lock or send the value.
         let is_in_a_hook = scheduler::get().current_or_hooked().is_some();
         assert!(
             !is_in_a_hook || matches!(reason, Reason::Job | Reason::Shutdown),
@@ -107,7 +109,7 @@ pub(crate) fn try_block_task_or_thread<T>(
     Ok(output.expect("the poll was ready"))
 }
 
-/// A branch that polls.
+/// A [`Branch`] that calls a poll function.
 pub(crate) struct PollFn<'a, P, T> {
     poll: P,
     output: &'a mut Option<T>,
@@ -133,10 +135,12 @@ impl<P: FnMut(&mut Context<'_>) -> Poll<T>, T> Branch for PollFn<'_, P, T> {
     }
 }
 
-/// The task's waker, over all the polls of one wait.
+/// Holds the task's waker for the duration of one wait, and then returns it to the scheduler. See
+/// `scheduler::wakers`.
 #[derive(Default)]
 pub(super) struct WakerLease {
-    /// Empty while the task is blocked, if its scheduler must learn that no future has a clone.
+    /// Empty before the first poll. Also empty while the task is blocked, if the scheduler detects
+    /// deadlocks: it learns that nothing can wake the task when the last clone is dropped.
     own: Option<TaskWaker>,
     spins: SpinWarning,
 }
@@ -146,22 +150,24 @@ impl WakerLease {
     pub(super) fn poll<R>(&mut self, poll: impl FnOnce(&mut Context<'_>) -> R) -> R {
         self.spins.count_poll();
         let own = match self.own.take() {
-            Some(own) => (own.signal.reset(), own).1,
+            Some(own) => (own.inner.reset(), own).1,
             None => scheduler::get().lend_waker(),
         };
         poll(&mut Context::from_waker(&self.own.insert(own).waker))
     }
 
-    /// Has the last poll's waker wake `me`. Returns false if it is time to poll again.
+    /// Arms the waker of the last poll, so that it wakes `me`. Returns false if the task must poll
+    /// again and not block.
     pub(super) fn arm(&mut self, me: &Task) -> bool {
         let Some(own) = &self.own else { return false };
-        let is_armed = reactor::with(|reactor| reactor.arm(&own.signal, me));
+        let is_armed = reactor::with(|reactor| reactor.arm(&own.inner, me));
         if is_armed {
             self.spins = SpinWarning::default();
             let weakened = self.own.take_if(|_| scheduler::get().detects_deadlocks());
             weakened.into_iter().for_each(|own| scheduler::get().keep_waker(own));
-        } else if !own.signal.reset() {
-            // It is from an earlier run.
+        } else if !own.inner.reset() {
+            // It has not been woken, so arming failed because it belongs to an earlier run. The
+            // next poll gets a new one.
             self.own = None;
         }
         is_armed

@@ -1,4 +1,4 @@
-//! Waiting until a socket may be ready.
+//! Blocking a task until a socket may be ready. This connects `net` with the scheduler's poller.
 
 use std::io;
 use std::rc::Rc;
@@ -8,10 +8,13 @@ pub(crate) use crate::scheduler::poller::{AsHandle, Direction, Handle, SocketId,
 use crate::scheduler::poller::{Poller, ScheduledIo};
 use crate::scheduler::{self, WaiterKey, current, reactor};
 
-/// An event, which goes on to the next waiter unless it is found to be used up.
+/// A readiness event that was given to one waiter. Dropping it passes it to the next waiter, since
+/// the socket may still be ready.
 pub(crate) struct Event(Option<Rc<ScheduledIo>>, SocketId, Direction);
 
 impl Event {
+    /// Ends the event here, because the call has failed with `WouldBlock` and the next waiter's
+    /// would too.
     pub(crate) fn consume(mut self) {
         self.0 = None;
     }
@@ -30,29 +33,32 @@ fn with_io<R>(socket: SocketId, action: impl FnOnce(&ScheduledIo) -> R) -> Optio
     reactor::if_any(|reactor| reactor.poller.as_ref()?.find(socket).map(action)).flatten()
 }
 
-/// Records that a read has found nothing, or on a TCP stream has taken all that there was.
+/// Records that the socket has no more input: a read has failed with `WouldBlock`, or on a TCP
+/// stream has not filled its buffer.
 #[inline]
 pub(crate) fn note_drained(socket: SocketId) {
     with_io(socket, ScheduledIo::note_drained);
 }
 
-/// Whether the poller has looked at `time` or later, and no input had come since the socket was
-/// drained.
+/// Whether the socket is known to have had no input at `time`: it was drained earlier, and the
+/// poller has taken all events up to `time` without finding one for it.
 pub(crate) fn was_drained_at(socket: SocketId, time: Instant) -> bool {
     let look = |poller: &Poller| {
-        poller.drained_at >= Some(time) && poller.find(socket).is_some_and(ScheduledIo::is_drained)
+        poller.dispatched_until >= Some(time)
+            && poller.find(socket).is_some_and(ScheduledIo::is_drained)
     };
     reactor::if_any(|reactor| reactor.poller.as_ref().is_some_and(look)) == Some(true)
 }
 
-/// Whether a read would only be told to wait. A task that may not wait is left to try.
+/// Whether a read would fail with `WouldBlock`, so that the task can skip it and wait at once.
+/// False for an interrupted task, which may be unable to wait and so must try the read.
 #[inline]
 pub(crate) fn is_drained(socket: SocketId) -> bool {
     scheduler::get().current_is(|me| !me.interrupted.get())
         && with_io(socket, ScheduledIo::is_drained) == Some(true)
 }
 
-/// Gives the running scheduler its poller now, while descriptors can be had.
+/// Creates the running scheduler's poller now. Later the process may be out of descriptors.
 pub(crate) fn prepare() -> io::Result<()> {
     with_poller(|_| Ok(()))
 }
@@ -64,7 +70,8 @@ fn with_poller<R>(action: impl FnOnce(&mut Poller) -> io::Result<R>) -> io::Resu
     })
 }
 
-/// The running task's place among those that wait for a socket. It must [`leave`](Self::leave).
+/// The running task's entry in a socket's wait queue. The task must call [`leave`](Self::leave)
+/// afterwards.
 pub(crate) struct Waiter {
     socket: SocketId,
     direction: Direction,
@@ -80,6 +87,7 @@ impl Waiter {
         Ok(Self { socket, direction, key, io })
     }
 
+    /// Returns the event that woke the task, if the other waiters have not been told of it.
     #[inline]
     pub(crate) fn leave(self) -> Option<Event> {
         let Self { socket, direction, io, key } = self;

@@ -1,7 +1,9 @@
-//! Calls that change how the code inside them is interrupted.
+//! Regions: calls such as `timeout` and `uninterrupted`, which change how the code inside them is
+//! interrupted.
 //!
-//! A task lists the regions that it has entered. One counts only while the running code is inside
-//! it, which it is not while the generator that holds the region is suspended.
+//! Each task has a list of the regions that it has entered. A region applies only while the running
+//! code is inside it. So one that was entered in a generator does not apply while that generator is
+//! suspended.
 
 use std::cell::Cell;
 use std::cmp::Reverse;
@@ -14,7 +16,8 @@ use crate::scheduler::{self, new_stamp};
 use crate::task::{Frame, Region, RegionKind, Task, TaskRef, fill, peek};
 
 thread_local! {
-    /// Holds the regions of code that is in no task, while there are any.
+    /// A placeholder task, with id zero, which holds the regions of code that runs in no task. It
+    /// exists only while there are such regions.
     static OUTSIDE_TASKS: ManuallyDrop<Cell<Option<TaskRef>>> =
         const { ManuallyDrop::new(Cell::new(None)) };
 }
@@ -42,12 +45,13 @@ pub fn with_deadline<T>(deadline: Instant, f: impl FnOnce() -> T) -> T {
     inside(RegionKind::Deadline(deadline), f)
 }
 
-/// Calls `f`, which neither a cancellation nor a [`timeout`](crate::timeout) around it unwinds, and
-/// which yields only where it blocks or asks to.
+/// Calls `f`, and shields it from the task's cancellation and from any [`timeout`](crate::timeout)
+/// around it. `f` is also never made to yield: it gives up its turn only where it blocks or asks
+/// to.
 ///
 /// An interruption that comes meanwhile takes effect at the first call afterwards that blocks or
 /// yields, so the result of `f` is never lost. A timeout inside `f` works, and so does
-/// [`with_deadline`]: use one of them where `f` waits for a peer, as a shutdown waits for `f`.
+/// [`with_deadline`]. Use one of them where `f` waits for a peer, because a shutdown waits for `f`.
 ///
 /// ```
 /// use std::time::Duration;
@@ -60,7 +64,8 @@ pub fn uninterrupted<T>(f: impl FnOnce() -> T) -> T {
     inside(RegionKind::Uninterrupted, f)
 }
 
-/// Runs destructors that no unwind drives, or a wait for borrowers, as if an unwind did.
+/// Calls `f` under the rules for a destructor during an unwind: see [`RegionKind::Cleanup`]. It is
+/// for code that must finish, such as a scope's wait for its tasks and the drop of their results.
 pub(crate) fn as_cleanup<T>(f: impl FnOnce() -> T) -> T {
     inside(RegionKind::Cleanup, f)
 }
@@ -79,7 +84,7 @@ pub(crate) struct Entered {
 
 impl Entered {
     pub(crate) fn new(frame: Frame, kind: RegionKind) -> Self {
-        let task = holder().unwrap_or_else(|| {
+        let task = region_owner().unwrap_or_else(|| {
             let task = TaskRef::default();
             OUTSIDE_TASKS.with(|outside| fill(outside, Some(task.clone())));
             task
@@ -100,23 +105,27 @@ impl Drop for Entered {
     }
 }
 
-/// The running task, or what stands in for one.
+/// The task that holds the running code's regions: the running task, or else the placeholder.
 #[inline]
-fn holder() -> Option<TaskRef> {
+fn region_owner() -> Option<TaskRef> {
     scheduler::get().current().or_else(|| OUTSIDE_TASKS.with(|outside| peek(outside)))
 }
 
-/// How far in `region` lies, if the running code is inside it. Each raw fiber counts its stacks anew,
-/// so first comes whether the region is on the running fiber, and then the number of stacks.
+/// How deeply `region` is nested, as a key to sort by. `None` if the running code is not inside it.
+///
+/// Depth is counted in coroutine stacks, and each raw `Fiber` starts that count again. So the key
+/// is first whether the region is on the running fiber, and then the number of stacks.
 #[allow(unsafe_code)]
 fn depth(me: &Task, region: &Region) -> Option<(bool, usize)> {
-    // SAFETY: an `Entered` takes its region off the list before the frame ends, and one that is
-    // never dropped lies in a frame that never ends. The base lasts as long as the running task.
+    // SAFETY: both frames are live and on this thread. An `Entered` takes its region off the list
+    // before its frame ends, and one that is never dropped lies in a frame that never ends. `base`
+    // is either this function's frame or the base of the running task, which lasts as long as that
+    // task.
     let under = |base: Frame| unsafe { depth_under(region.frame.address(), base.address()) };
     let local = 0;
     match under(Frame::of(&local)) {
         Some(depth) => Some((true, depth)),
-        // What stands in for a task has no base.
+        // The placeholder task has no base frame.
         None if me.id.get() == 0 => None,
         None => under(me.base.get()).map(|depth| (false, depth)),
     }
@@ -138,7 +147,8 @@ pub(super) fn is_uninterrupted(me: &Task) -> bool {
         && around(me).any(|region| region.kind == RegionKind::Uninterrupted)
 }
 
-/// Whether `me` may be in code that no interruption is to unwind.
+/// Whether `me` may be in code that interruptions must not unwind. It is a quick test, and can give
+/// false positives.
 pub(crate) fn may_be_shielded(me: &Task) -> bool {
     std::thread::panicking()
         || me.finishing.get()
@@ -149,7 +159,7 @@ pub(crate) fn may_be_shielded(me: &Task) -> bool {
 #[cfg(feature = "net")]
 #[inline]
 pub(crate) fn deadline() -> Option<Instant> {
-    let me = holder()?;
+    let me = region_owner()?;
     let regions = me.extras_if_any()?.regions.borrow();
     let deadline_of = |region: &Region| match region.kind {
         RegionKind::Deadline(deadline) => depth(&me, region).map(|_| deadline),

@@ -1,4 +1,8 @@
-//! The one slow path: blocking a task until one of several things can be done.
+//! The loop in which every wait blocks, be it for one thing or for the first of several.
+//!
+//! Each thing to wait for is a [`Branch`]. [`Selection::run`] registers the branches, blocks,
+//! unregisters them and attempts them again, until one has completed, the deadline has passed or
+//! the task is interrupted.
 
 use std::cell::Cell;
 use std::iter;
@@ -12,42 +16,48 @@ use super::{TimedOut, consume_budget};
 use crate::scheduler::{block, current, has_passed, note_panic, reactor, yield_turn};
 use crate::task::{Reason, TaskRef};
 
-/// One thing to do. It keeps its own result.
+/// One operation that a task can wait for, such as a branch of `select!`. It stores its own result.
 pub trait Branch {
-    /// Does it, if that needs no wait.
+    /// Tries the operation without blocking. Returns whether it has completed.
     fn attempt(&mut self, context: &mut Context<'_>) -> bool;
 
-    /// Whether another attempt would succeed, as far as no waker tells. It runs no user code.
+    /// Whether another attempt would succeed now. It must run no user code.
+    ///
+    /// A future that is polled after this branch's attempt can make the branch ready before it has
+    /// registered. A branch that would get no wake-up for that must implement this.
     fn is_ready(&self) -> bool {
         false
     }
 
-    /// Has the running task woken when it can be done. Returns false if the task must not block.
+    /// Arranges for the running task to be woken when the operation can complete. Returns false if
+    /// the task must not block, but attempt again.
     fn register(&mut self) -> bool {
         true
     }
 
-    /// Whether a wake-up may have been meant for it.
+    /// Whether the wake-up that the task has just had may be for this branch. If it is for none,
+    /// the task blocks again without unregistering.
     fn is_woken(&self) -> bool {
         true
     }
 
-    /// Undoes [`Self::register`]. Returns whether it has its result, as another task may have done it.
+    /// Undoes [`Self::register`], and is called even if that was not. Returns whether another task
+    /// has completed the operation meanwhile.
     fn unregister(&mut self) -> bool {
         false
     }
 
-    /// When to attempt it again at the latest.
+    /// When to attempt it again, even without a wake-up.
     fn deadline(&self) -> Option<Instant> {
         None
     }
 
-    /// Whether it has an error to give, for a task that is interrupted but cannot be unwound.
+    /// Whether it can complete with an error, for a task that is interrupted but cannot be unwound.
     fn can_fail(&self) -> bool {
         false
     }
 
-    /// Makes that error its result.
+    /// Completes it with that error.
     fn fail(&mut self) {}
 
     /// Whether it is attempted only after all others.
@@ -55,7 +65,7 @@ pub trait Branch {
         false
     }
 
-    /// Whether a `select!` that has it may block a thread which runs no task.
+    /// Whether a `select!` with this branch may be used outside a task, where it blocks the thread.
     fn works_outside_tasks(&self) -> bool {
         false
     }
@@ -66,7 +76,8 @@ pub trait Branch {
     }
 }
 
-/// A wait for one thing is the usual case, and has code of its own, without loops or indirect calls.
+/// The branches of one wait. It is a trait so that the usual case, a single branch, compiles to
+/// code of its own without loops.
 pub(super) trait Branches {
     type Each: Branch + ?Sized;
 
@@ -90,10 +101,10 @@ impl<'a> Branches for &mut [Option<&mut (dyn Branch + 'a)>] {
     }
 }
 
-/// Why a wait ended with no branch done.
+/// Why a wait ended before any branch had completed.
 pub(crate) enum Interrupted {
     TimedOut,
-    /// The caller must go on with this.
+    /// The task is interrupted. The caller must start this unwind, after its own cleanup.
     Unwind(Interruption),
 }
 
@@ -107,8 +118,8 @@ impl Interrupted {
     }
 }
 
-/// Blocks until exactly one of the branches that are `Some` has been done. The first of those that
-/// are ready wins if `is_biased`, and otherwise a random one.
+/// Blocks until exactly one of the branches that are `Some` has completed. If several are ready,
+/// the first wins if `is_biased`, and otherwise a random one.
 #[track_caller]
 pub(crate) fn choose(branches: &mut [Option<&mut dyn Branch>], is_biased: bool) {
     consume_budget();
@@ -120,7 +131,8 @@ pub(crate) fn choose(branches: &mut [Option<&mut dyn Branch>], is_biased: bool) 
     _ = block_on_any(branches, Reason::Select, None);
 }
 
-/// As [`choose`], in the order given.
+/// Blocks until exactly one of the branches that are `Some` has completed, or `deadline` has
+/// passed. They are attempted in the order given.
 #[track_caller]
 pub(crate) fn block_on_any(
     branches: &mut [Option<&mut dyn Branch>],
@@ -135,7 +147,8 @@ pub(crate) fn block_on_any(
     selection.run(reason, deadline).map_err(Interrupted::unwind_or_time_out)
 }
 
-/// Blocks until `branch` is done, which has just been attempted.
+/// Blocks until `branch` has completed, or `deadline` has passed. The caller must just have
+/// attempted it.
 #[inline(always)]
 #[track_caller]
 pub(crate) fn block_on(
@@ -147,7 +160,7 @@ pub(crate) fn block_on(
     keep_blocking(branch, reason, deadline)
 }
 
-/// As [`block_on`], for a task that has run none of its own code since it last blocked.
+/// As [`block_on`], for a task that has run no user code since its last switch or [`note_panic`].
 #[inline(always)]
 #[track_caller]
 pub(crate) fn keep_blocking(
@@ -170,6 +183,7 @@ pub(crate) fn try_block_on(
     Selection::new([branch], WakerLease::default()).run(reason, deadline)
 }
 
+/// One wait for a set of branches.
 pub(super) struct Selection<B> {
     branches: B,
     needs_waker: bool,
@@ -188,6 +202,7 @@ impl<B: Branches> Selection<B> {
         self.branches.each()
     }
 
+    /// Attempts the branches in order, until one completes. Returns whether one has.
     #[track_caller]
     pub(super) fn attempt(&mut self) -> bool {
         let mut attempt =
@@ -200,13 +215,14 @@ impl<B: Branches> Selection<B> {
         is_done
     }
 
-    /// Goes on after an attempt has failed. When several things happen at once, they count in this
-    /// order:
+    /// Blocks until a branch has completed. The caller must just have attempted them all. When
+    /// several things happen at once, they take precedence in this order:
     ///
-    /// 1. What was handed to the task, as that would otherwise be lost.
-    /// 2. Its cancellation, as whatever else woke it may be the doing of a task cancelled with it.
-    /// 3. One more attempt, as a reply may have come in time while the thread was held up.
-    /// 4. A timeout around the wait, and then its own deadline.
+    /// 1. A value or lock that was handed to the task, because it would otherwise be lost.
+    /// 2. The task's cancellation, because whatever else woke it may have been caused by a task
+    ///    that was cancelled at the same time.
+    /// 3. One more attempt, because a reply may have come in time while the thread was busy.
+    /// 4. A `timeout` around the wait, and then the wait's own deadline.
     #[track_caller]
     pub(super) fn run(
         &mut self,
@@ -214,7 +230,8 @@ impl<B: Branches> Selection<B> {
         deadline: Option<Instant>,
     ) -> Result<(), Interrupted> {
         loop {
-            // Each time, as a poll may suspend a generator, which another task then resumes.
+            // The task is looked up each time: a poll may suspend the generator that this runs in,
+            // and another task may resume it.
             let decision = self.sleep(&current(), reason, deadline);
             if self.each().fold(false, |is_done, branch| branch.unregister() | is_done) {
                 return Ok(());
@@ -244,6 +261,8 @@ impl<B: Branches> Selection<B> {
         }
     }
 
+    /// As [`cancel::decision`]. But where an unwind would abort, a branch that can fail does that
+    /// instead.
     #[inline]
     fn decision(&mut self, me: &TaskRef) -> Decision {
         match cancel::decision(me) {
@@ -255,7 +274,7 @@ impl<B: Branches> Selection<B> {
         }
     }
 
-    /// Enlists the branches, and blocks until there is a reason to attempt them again.
+    /// Registers the branches, and blocks until there is a reason to attempt them again.
     #[inline]
     fn sleep(&mut self, me: &TaskRef, reason: Reason, deadline: Option<Instant>) -> Decision {
         let has_future = self.needs_waker;
@@ -291,7 +310,8 @@ impl<B: Branches> Selection<B> {
         };
         if has_future {
             self.waker.disarm(me);
-            // The shared lines keep their own references until they are left.
+            // The next wait needs a new flag. Shared channels keep their references to this one
+            // until the branches have unregistered.
             me.selected.take();
         }
         decision
@@ -310,7 +330,7 @@ fn block_until(me: &TaskRef, reason: Reason, deadline: Option<Instant>) {
 
 thread_local!(static RANDOM: Cell<u64> = const { Cell::new(0) });
 
-/// Makes this thread's choices follow from `seed`.
+/// Seeds this thread's random numbers, for a simulation.
 pub(crate) fn seed_choices(seed: u64) {
     RANDOM.set(seed);
 }
@@ -323,7 +343,7 @@ pub(crate) fn random_below(limit: usize) -> usize {
     (((bits >> 32) * limit as u64) >> 32) as usize
 }
 
-/// So that branches which are ready together win equally often.
+/// Fisher-Yates, so that branches which are ready together win equally often.
 fn shuffle<T>(items: &mut [T]) {
     (1..items.len()).rev().for_each(|last| items.swap(last, random_below(last + 1)));
 }

@@ -1,4 +1,5 @@
-//! Asks the unwind tables, once they have shown that they can tell.
+//! Reads the unwind tables to find out whether the running code is in a destructor that an unwind
+//! is running.
 
 use std::panic;
 use std::sync::OnceLock;
@@ -10,12 +11,16 @@ use crate::task::{Frame, catch_in_frame, out_of_line};
 /// What an unwind from here would meet before `frame`.
 pub(super) fn path_to(frame: Frame) -> Path {
     static CAN_TELL: OnceLock<bool> = OnceLock::new();
-    if *CAN_TELL.get_or_init(trial) { scheduling::path_to(frame.address()) } else { Path::Unknown }
+    if *CAN_TELL.get_or_init(self_test) {
+        scheduling::path_to(frame.address())
+    } else {
+        Path::Unknown
+    }
 }
 
-/// Whether the tables tell a destructor in an unwind from the code before it. No compiler promises
-/// that, and a wrong answer would abort.
-fn trial() -> bool {
+/// Checks that, in this build, the tables tell a destructor that an unwind runs from one that runs
+/// normally. No compiler promises that, and a wrong answer would abort the process.
+fn self_test() -> bool {
     struct Probe<'a>(Frame, &'a mut Path);
 
     impl Drop for Probe<'_> {

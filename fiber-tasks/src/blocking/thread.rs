@@ -7,7 +7,8 @@ use std::time::Instant;
 use super::TimedOut;
 use crate::task::mailbox::Mailbox;
 
-/// Not `thread::park`, which would use up an `unpark` that is meant for the caller.
+/// Wakes the blocked thread. `thread::park` would not do, as it could use up an `unpark` that is
+/// meant for the caller.
 struct ThreadWaker(Mailbox<()>);
 
 impl Wake for ThreadWaker {

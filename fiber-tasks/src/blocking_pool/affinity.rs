@@ -1,4 +1,5 @@
-//! A new thread inherits the cores of the one that made it, which may be pinned to one.
+//! The CPU affinity of blocking threads. A new thread inherits that of its creator, which may be
+//! pinned to one core, and all blocking work would then compete for that core.
 
 /// Lets this thread use the cores that the process had when it was loaded.
 #[cfg(not(target_os = "linux"))]
@@ -15,15 +16,17 @@ mod linux {
 
     static AT_START: OnceLock<libc::cpu_set_t> = OnceLock::new();
 
-    /// No later moment will do: `main` may pin itself before it calls this crate. And all cores
-    /// would be too many under `taskset`.
+    /// Records the affinity before `main`, which may pin itself before it first calls this crate.
+    /// Simply allowing all cores would override a limit set with `taskset`.
     #[used]
-    // SAFETY: the section holds pointers to functions, which the loader calls before `main`.
+    // SAFETY: `.init_array` holds pointers to C functions that the loader calls before `main`, and
+    // this is one. It needs nothing of Rust's runtime.
     #[unsafe(link_section = ".init_array")]
     static RECORD: extern "C" fn() = record;
 
     extern "C" fn record() {
-        // SAFETY: a set is an array of integers, and the call is told its size.
+        // SAFETY: a `cpu_set_t` is an array of integers, so zero is a valid value. The call is
+        // given its true size.
         unsafe {
             let mut cores: libc::cpu_set_t = mem::zeroed();
             if libc::sched_getaffinity(0, size_of_val(&cores), &mut cores) == 0 {
@@ -35,7 +38,8 @@ mod linux {
     /// Lets this thread use the cores that the process had when it was loaded.
     pub(in crate::blocking_pool) fn reset() {
         if let Some(cores) = AT_START.get() {
-            // SAFETY: the call is told the set's size. If it fails, the thread keeps its cores.
+            // SAFETY: the pointer is to a live set, and the call is given its true size. If it
+            // fails, the thread keeps its affinity.
             unsafe { libc::sched_setaffinity(0, size_of_val(cores), cores) };
         }
     }

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use crate::scheduler::{self, Status};
 
-/// Reads the figures of a run or a pool, from any thread, and never waits for one of its threads.
+/// The counters of a run or a pool. Any thread can read them, and never has to wait for a busy
+/// scheduler to do so.
 ///
 /// ```
 /// use fiber_tasks::{counters, run, spawn, yield_now};
@@ -22,11 +23,12 @@ use crate::scheduler::{self, Status};
 #[derive(Clone)]
 pub struct Counters {
     threads: Arc<[Arc<Status>]>,
-    /// A pool has a task of its own on each thread.
+    /// How many tasks to leave out for each thread: a pool runs one of its own there.
     hidden_tasks: usize,
 }
 
-/// The counters of this run, which count from the first call; on a pool's thread, those of the pool.
+/// The counters of this run, or on a pool's thread those of the pool. A run starts counting at the
+/// first call.
 ///
 /// # Panics
 ///
@@ -43,8 +45,8 @@ impl Counters {
         Self { threads: threads.into_iter().collect(), hidden_tasks }
     }
 
-    /// The tasks that have not ended, as of each thread's last switch. A pool's queued jobs are no
-    /// tasks yet.
+    /// How many tasks have not ended, as of each thread's last switch. The jobs in a pool's queues
+    /// do not count until they start.
     pub fn live_tasks(&self) -> usize {
         self.threads
             .iter()
@@ -52,17 +54,18 @@ impl Counters {
             .sum()
     }
 
-    /// Those of them that wait only for their turn.
+    /// How many of the live tasks are ready to run, and wait only for their turn.
     pub fn ready_tasks(&self) -> usize {
         self.threads.iter().map(|each| each.ready.load(Relaxed)).sum()
     }
 
-    /// How many turns have begun.
+    /// How many turns have begun. A turn lasts until its task blocks, yields or ends.
     pub fn turns(&self) -> u64 {
         self.threads.iter().map(|each| each.turns.load(Relaxed)).sum()
     }
 
-    /// For how long the threads have had a task to run, added up. It includes the present turns.
+    /// How long the threads have had a task to run, summed over all threads. It includes the turns
+    /// in progress.
     pub fn busy_time(&self) -> Duration {
         self.threads.iter().map(|each| each.busy_time()).sum()
     }

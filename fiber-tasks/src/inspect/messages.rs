@@ -8,8 +8,10 @@ use fiber_context::__private::scheduling::set_overflow_context;
 
 use super::current;
 
-/// A panic that unwinds is reported where it ends its task. One that aborts never gets there, so
-/// only then is a hook added, which calls the one that was there before.
+/// Makes these messages name the running task.
+///
+/// A panic that unwinds is reported when it ends its task. With `panic = "abort"` it never gets
+/// that far, so only then is a panic hook installed, which first calls the previous hook.
 pub(crate) fn name_tasks_in_messages() {
     static HOOK: Once = Once::new();
     set_overflow_context(overflow_context);
@@ -25,7 +27,8 @@ pub(crate) fn name_tasks_in_messages() {
     }
 }
 
-/// It runs in the fault handler.
+/// Appends the task to the message of a stack overflow. It runs in the fault handler, so it must
+/// not allocate or lock.
 fn overflow_context(f: &mut fmt::Formatter<'_>) -> fmt::Result {
     current().iter().try_for_each(|task| write!(f, " in {task}"))
 }

@@ -1,7 +1,7 @@
 //! Reports turns that last too long.
 //!
-//! A thread that is stuck can send no wake-up, so a watchdog thread samples the number of each
-//! scheduler's turn. That costs a switch no reading of the clock.
+//! A thread that is stuck cannot report that itself, so a watchdog thread samples each scheduler's
+//! turn counter. This way a switch need not read the clock.
 
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
@@ -13,11 +13,14 @@ use crate::scheduler::{self, Status};
 use crate::task::TaskInfo;
 use crate::task::body::discard;
 
-/// A turn is seen at most one sample after it begins, and reported at most one after its limit.
+/// A turn is first seen up to one sample after it begins, and reported up to one sample after its
+/// limit. So with eight, a report is late by at most a quarter of the limit.
 const SAMPLES_PER_LIMIT: u32 = 8;
+/// Keeps the watchdog from spinning when the limit is tiny.
 const MIN_INTERVAL: Duration = Duration::from_millis(1);
 
-/// A turn that has lasted longer than its limit, and so holds up the other tasks of its thread.
+/// A turn that has lasted longer than its limit, and so holds up the other tasks of its thread. See
+/// [`on_stall`] for an example.
 #[derive(Clone, Debug)]
 pub struct Stall {
     task: TaskInfo,
@@ -31,7 +34,7 @@ impl Stall {
         &self.task
     }
 
-    /// How long the turn has lasted at least.
+    /// How long the turn has lasted so far, at least.
     pub fn duration(&self) -> Duration {
         self.duration
     }
@@ -44,11 +47,11 @@ impl fmt::Display for Stall {
     }
 }
 
-/// Until the end of this run, calls `report` once for each turn that lasts longer than `limit`,
-/// while that goes on. A pool has [`Builder::on_stall`](crate::pool::Builder::on_stall).
+/// Calls `report` once for each turn of this run that lasts longer than `limit`, while that turn is
+/// still going on. For a pool, use [`Builder::on_stall`](crate::pool::Builder::on_stall).
 ///
-/// This starts a thread, on which `report` runs. A report can be a quarter of `limit` late, so a
-/// turn that ends by then may be missed.
+/// This starts a thread, on which `report` runs. It samples the scheduler several times in each
+/// `limit`, so a turn that is only a little too long may be missed.
 ///
 /// ```
 /// use std::{sync::mpsc, time::Duration};
@@ -85,7 +88,7 @@ pub fn on_stall(
 
 pub(crate) type Report = Box<dyn Fn(&Stall) + Send + Sync>;
 
-/// Its thread ends when it is dropped.
+/// The sampling thread, which ends when this is dropped.
 pub(crate) struct Watchdog(Option<(mpsc::Sender<()>, thread::JoinHandle<()>)>);
 
 impl Watchdog {
@@ -94,27 +97,27 @@ impl Watchdog {
         limit: Duration,
         report: Report,
     ) -> io::Result<Self> {
-        let (keeps_it_going, stop) = mpsc::channel();
+        let (stop_on_drop, stop) = mpsc::channel();
         let watch = move || {
             let mut samplers =
                 Vec::from_iter(threads.into_iter().map(|status| Sampler { status, seen: None }));
             let interval = MIN_INTERVAL.max(limit / SAMPLES_PER_LIMIT);
             while stop.recv_timeout(interval) == Err(RecvTimeoutError::Timeout) {
-                for stall in samplers.iter_mut().filter_map(|watch| watch.sample(limit)) {
+                for stall in samplers.iter_mut().filter_map(|sampler| sampler.sample(limit)) {
                     discard(panic::catch_unwind(AssertUnwindSafe(|| report(&stall))));
                 }
             }
         };
         let thread = thread::Builder::new().name("fiber-watchdog".to_owned()).spawn(watch)?;
-        Ok(Self(Some((keeps_it_going, thread))))
+        Ok(Self(Some((stop_on_drop, thread))))
     }
 }
 
 impl Drop for Watchdog {
     fn drop(&mut self) {
-        let (keeps_it_going, thread) = self.0.take().expect("it is dropped once");
-        drop(keeps_it_going);
-        // A report may drop the pool.
+        let (stop_on_drop, thread) = self.0.take().expect("it is dropped once");
+        drop(stop_on_drop);
+        // The report callback may itself drop the pool, and a thread cannot join itself.
         if thread.thread().id() != thread::current().id() {
             _ = thread.join();
         }
@@ -123,13 +126,15 @@ impl Drop for Watchdog {
 
 struct Sampler {
     status: Arc<Status>,
-    /// The turn of the last sample, and when it was first seen unless it has been reported.
+    /// The turn that the last sample found, and when it was first seen. The time is `None` once the
+    /// turn has been reported.
     seen: Option<(u64, Option<Instant>)>,
 }
 
 impl Sampler {
     fn sample(&mut self, limit: Duration) -> Option<Stall> {
-        // The clock is read first, so that a turn which is seen afterwards has lasted until then.
+        // Read the clock first: if the same turn is still running afterwards, it has lasted at
+        // least until `now`.
         let now = Instant::now();
         let (turn, task) = self.status.running()?;
         let Some((_, since)) = self.seen.as_mut().filter(|(seen, _)| *seen == turn) else {

@@ -11,8 +11,9 @@ use crate::blocking_pool::try_spawn_blocking;
 use crate::pool::JoinHandle;
 use crate::scheduler::{self, has_passed};
 
-/// The types for which std implements [`std::net::ToSocketAddrs`]. That trait cannot serve, as it
-/// looks a name up on the calling thread.
+/// A value that can be resolved to socket addresses. It is implemented for the same types as
+/// [`std::net::ToSocketAddrs`], which cannot be used here because it blocks the calling thread to
+/// look a name up.
 pub trait ToSocketAddrs: sealed::Sealed {}
 
 impl<T: sealed::Sealed + ?Sized> ToSocketAddrs for T {}
@@ -85,8 +86,8 @@ impl<T: Sealed + ?Sized> Sealed for &T {
     }
 }
 
-/// The addresses that `address` stands for. A name is looked up through
-/// [`spawn_blocking`](crate::spawn_blocking), or on this thread if the system refuses another.
+/// Resolves `address`. A name is looked up through [`spawn_blocking`](crate::spawn_blocking), or on
+/// this thread if the system refuses to start another.
 ///
 /// ```
 /// let found = fiber_tasks::run(|| fiber_tasks::net::lookup_host(("localhost", 80)));
@@ -131,7 +132,7 @@ fn look_up(name: impl net::ToSocketAddrs + Send + 'static) -> Found {
     })
 }
 
-/// A look-up that is dropped before it has started never does.
+/// A wait for a look-up on the blocking pool. Dropping it cancels the job, if that has not started.
 struct Lookup {
     job: JoinHandle<Found>,
     result: Option<thread::Result<Found>>,
@@ -161,7 +162,7 @@ impl Drop for Lookup {
     }
 }
 
-/// Tries each address in turn. The error is that of the last.
+/// Tries each address in turn. If all fail, returns the last error.
 pub(super) fn first_that_works<R>(
     address: impl ToSocketAddrs,
     mut attempt: impl FnMut(SocketAddr) -> io::Result<R>,

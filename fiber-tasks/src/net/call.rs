@@ -1,5 +1,5 @@
-//! A non-blocking call, repeated until it has a result. This is every wait of the module, and also
-//! its branches of `select!`.
+//! Repeats a non-blocking system call until it has a result, and waits in between. Every blocking
+//! method of a socket, and every socket branch of `select!`, is such a [`Call`].
 
 use std::io::{self, ErrorKind};
 use std::task::{Context, Waker};
@@ -14,18 +14,19 @@ use crate::scheduler::{self, has_passed, now};
 const SOCKET_TIMEOUT: ErrorKind =
     if cfg!(unix) { ErrorKind::WouldBlock } else { ErrorKind::TimedOut };
 
-/// The pauses between attempts, where the system has no event to tell when to try again.
-const MIN_PAUSE: Duration = Duration::from_millis(1);
-const MAX_PAUSE: Duration = Duration::from_millis(64);
+/// The range of the exponential backoff between attempts, where no event says when to try again. It
+/// starts short for a brief shortage, and its cap bounds the delay after a long one.
+const MIN_BACKOFF: Duration = Duration::from_millis(1);
+const MAX_BACKOFF: Duration = Duration::from_millis(64);
 
 /// What a [`Call`] repeats.
 pub(super) trait Attempt {
     type Output;
 
-    /// `WouldBlock` means that it is to be made again.
+    /// Makes the call once. `WouldBlock` means that it must be made again.
     fn attempt(&mut self) -> io::Result<Self::Output>;
 
-    /// The descriptor whose event tells when, if there is one.
+    /// The descriptor whose events say when to try again. With `None`, the call backs off instead.
     fn socket(&self) -> Option<SocketId>;
 }
 
@@ -43,18 +44,22 @@ impl<F: FnMut() -> io::Result<R>, R> Attempt for (F, Option<SocketId>) {
     }
 }
 
+/// One socket operation in progress.
 pub(super) struct Call<'a, A: Attempt> {
     attempt: A,
     reason: Reason,
-    /// That of `with_deadline`.
+    /// The deadline set by `with_deadline`, if any.
     deadline: Option<Instant>,
     has_waited: bool,
-    pause: Duration,
-    pause_ends: Option<Instant>,
+    /// The length of the last backoff.
+    backoff: Duration,
+    retry_at: Option<Instant>,
     waiter: Option<Waiter>,
+    /// The event that woke the task. Dropping it passes it to the socket's next waiter.
     event: Option<Event>,
-    /// Why it could not wait. That is a result only if no other branch has been served meanwhile.
-    refusal: Option<io::Error>,
+    /// The error from registering with the poller. It becomes the result only at the next attempt,
+    /// because another branch of a `select!` may complete first.
+    register_error: Option<io::Error>,
     result: &'a mut Option<io::Result<A::Output>>,
 }
 
@@ -65,24 +70,24 @@ impl<'a, A: Attempt> Call<'a, A> {
         reason: Reason,
         result: &'a mut Option<io::Result<A::Output>>,
     ) -> Self {
-        let (has_waited, pause, pause_ends, waiter, event, refusal) = Default::default();
+        let (has_waited, backoff, retry_at, waiter, event, register_error) = Default::default();
         let deadline = region::deadline();
         Self {
             attempt,
             reason,
             deadline,
             has_waited,
-            pause,
-            pause_ends,
+            backoff,
+            retry_at,
             waiter,
             event,
-            refusal,
+            register_error,
             result,
         }
     }
 
-    /// Blocks the task, or else the thread, until there is a result. With `wait_first`, the first
-    /// attempt follows a wait. `timeout` is the socket's own.
+    /// Blocks the task, or else the thread, until there is a result. With `wait_first`, it waits
+    /// before the first attempt. `timeout` is the socket's own read or write timeout.
     #[inline]
     pub(super) fn complete(
         mut self,
@@ -105,12 +110,15 @@ impl<'a, A: Attempt> Call<'a, A> {
 
     #[cold]
     fn block_thread(&mut self, timeout: Option<Instant>) -> io::Result<()> {
-        // A turn hook, say, must not hold up the tasks of its thread.
+        // Code that runs on a scheduler's thread but in no task, such as a turn hook, must not hold
+        // up that thread's tasks.
         if scheduler::get().is_running() {
             return Err(cancelled());
         }
         self.has_waited = true;
-        // `poll` would keep reporting an event that does not satisfy a call of the user's.
+        // `poll(2)` is level-triggered, so it would spin on a ready descriptor whose user-defined
+        // call still fails with `WouldBlock`. Such a call gets a scheduler, whose poller is
+        // edge-triggered.
         #[cfg(unix)]
         if self.attempt.socket().is_none_or(|socket| !socket.is_user_defined) {
             return self.poll_on_thread(timeout);
@@ -124,7 +132,7 @@ impl<'a, A: Attempt> Call<'a, A> {
     fn poll_on_thread(&mut self, timeout: Option<Instant>) -> io::Result<()> {
         loop {
             let until = timeout.into_iter().chain(self.deadline()).min();
-            match self.attempt.socket().filter(|_| self.pause_ends.is_none()) {
+            match self.attempt.socket().filter(|_| self.retry_at.is_none()) {
                 Some(socket) => {
                     super::thread_wait::until_ready(socket, Direction::of(self.reason), until)?
                 }
@@ -144,40 +152,46 @@ impl<'a, A: Attempt> Call<'a, A> {
         Branch::attempt(self, &mut Context::from_waker(Waker::noop()))
     }
 
-    /// The socket, if this reads one of ours, for which `WouldBlock` can only mean that it is empty.
-    fn own_input(&self) -> Option<SocketId> {
+    /// The socket, if this call reads one of this module's own socket types. For those,
+    /// `WouldBlock` can only mean that there is no input.
+    fn socket_being_read(&self) -> Option<SocketId> {
         self.attempt
             .socket()
             .filter(|socket| self.reason == Reason::Read && !socket.is_user_defined)
     }
 
-    /// Whether the poller's last look has shown that no reply came in time.
-    fn was_silent(&self) -> bool {
-        self.own_input()
+    /// Whether the poller already knows that no input came before the deadline, so that a last
+    /// attempt is needless.
+    fn had_no_input_in_time(&self) -> bool {
+        self.socket_being_read()
             .zip(self.deadline)
             .is_some_and(|(socket, deadline)| readiness::was_drained_at(socket, deadline))
     }
 
-    fn pause(&mut self) {
-        self.pause = (self.pause * 2).clamp(MIN_PAUSE, MAX_PAUSE);
-        self.pause_ends = Some(now() + self.pause);
+    /// Schedules the next attempt, after twice the last delay.
+    fn back_off(&mut self) {
+        self.backoff = (self.backoff * 2).clamp(MIN_BACKOFF, MAX_BACKOFF);
+        self.retry_at = Some(now() + self.backoff);
     }
 
-    /// `None` if it is to be made again. A server would either end or spin on the errors that
-    /// `accept` leaves out here.
+    /// Makes the call. `None` if it must be made again after a wait.
+    ///
+    /// `accept` hides two kinds of error, on which a server would either exit or spin: it skips a
+    /// connection that has already failed, and backs off while the process is out of descriptors or
+    /// memory.
     #[inline]
     fn outcome(&mut self) -> Option<io::Result<A::Output>> {
-        self.pause_ends = None;
+        self.retry_at = None;
         let accepts = self.reason == Reason::Accept;
         loop {
             match self.attempt.attempt() {
                 Err(error) if accepts && is_connection_error(&error) => continue,
-                Err(error) if accepts && is_shortage(&error) => self.pause(),
+                Err(error) if accepts && is_out_of_resources(&error) => self.back_off(),
                 Err(error) if would_block(&error) && self.attempt.socket().is_none() => {
-                    self.pause()
+                    self.back_off()
                 }
                 Err(error) if would_block(&error) => {
-                    self.own_input().into_iter().for_each(readiness::note_drained)
+                    self.socket_being_read().into_iter().for_each(readiness::note_drained)
                 }
                 result => return Some(result),
             }
@@ -190,12 +204,14 @@ impl<'a, A: Attempt> Call<'a, A> {
 impl<A: Attempt> Branch for Call<'_, A> {
     #[inline]
     fn attempt(&mut self, _: &mut Context<'_>) -> bool {
-        // A call that has waited gets one more look, as its reply may have come in time.
-        let was_silent = self.has_waited && self.was_silent();
-        let is_late = was_silent || has_passed(self.deadline);
-        let outcome = if was_silent || is_late && !self.has_waited { None } else { self.outcome() };
+        // After the deadline no new call is made. But one that has waited gets a last attempt, as
+        // its reply may have come in time.
+        let had_no_input_in_time = self.has_waited && self.had_no_input_in_time();
+        let is_late = had_no_input_in_time || has_passed(self.deadline);
+        let outcome =
+            if had_no_input_in_time || is_late && !self.has_waited { None } else { self.outcome() };
         *self.result = outcome
-            .or_else(|| self.refusal.take().map(Err))
+            .or_else(|| self.register_error.take().map(Err))
             .or_else(|| is_late.then(|| Err(ErrorKind::TimedOut.into())));
         self.result.is_some()
     }
@@ -206,11 +222,12 @@ impl<A: Attempt> Branch for Call<'_, A> {
         {
             None => {}
             Some(Ok(waiter)) => self.waiter = Some(waiter),
-            // The thread's poller needs descriptors too.
-            Some(Err(error)) if is_shortage(&error) => self.pause(),
-            Some(Err(error)) => self.refusal = Some(error),
+            // Creating this thread's poller needs descriptors too, so back off until there are
+            // some.
+            Some(Err(error)) if is_out_of_resources(&error) => self.back_off(),
+            Some(Err(error)) => self.register_error = Some(error),
         }
-        self.refusal.is_none()
+        self.register_error.is_none()
     }
 
     fn unregister(&mut self) -> bool {
@@ -219,7 +236,7 @@ impl<A: Attempt> Branch for Call<'_, A> {
     }
 
     fn deadline(&self) -> Option<Instant> {
-        self.deadline.into_iter().chain(self.pause_ends).min()
+        self.deadline.into_iter().chain(self.retry_at).min()
     }
 
     fn can_fail(&self) -> bool {
@@ -231,7 +248,8 @@ impl<A: Attempt> Branch for Call<'_, A> {
     }
 }
 
-/// Calls `f` in the running task, or else in a run of its own with the caller's deadline.
+/// Calls `f` in the running task. Outside a task, starts a scheduler for it, and carries the
+/// caller's deadline over.
 pub(super) fn in_a_task<T>(f: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
     match region::deadline() {
         _ if scheduler::get().is_in_a_task() => f(),
@@ -241,7 +259,8 @@ pub(super) fn in_a_task<T>(f: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
     }
 }
 
-/// Of a kind that no caller retries.
+/// The error of a call that is interrupted but cannot unwind. Its kind is not `Interrupted`, which
+/// callers such as `write_all` would retry.
 pub(super) fn cancelled() -> io::Error {
     io::Error::other(TaskCancelled)
 }
@@ -250,7 +269,8 @@ pub(super) fn would_block(error: &io::Error) -> bool {
     error.kind() == ErrorKind::WouldBlock
 }
 
-fn is_shortage(error: &io::Error) -> bool {
+/// Whether the process or the system is out of descriptors or memory.
+fn is_out_of_resources(error: &io::Error) -> bool {
     #[cfg(unix)]
     const CODES: [i32; 4] = [libc::EMFILE, libc::ENFILE, libc::ENOBUFS, libc::ENOMEM];
     /// `WSAEMFILE` and `WSAENOBUFS`.
@@ -259,7 +279,7 @@ fn is_shortage(error: &io::Error) -> bool {
     error.raw_os_error().is_some_and(|code| CODES.contains(&code))
 }
 
-/// `accept` reports some errors of the new connection as its own.
+/// Whether an error of `accept` concerns only the new connection, and not the listener.
 pub(super) fn is_connection_error(error: &io::Error) -> bool {
     use ErrorKind::{ConnectionAborted, ConnectionReset, HostUnreachable, NetworkUnreachable};
     #[cfg(unix)]

@@ -12,7 +12,8 @@ use crate::blocking::{Branch, Reason, block_on_any, cancel, consume_budget, regi
 use crate::scheduler::has_passed;
 use crate::select;
 
-/// How long an attempt runs alone: the RFC's recommended Connection Attempt Delay.
+/// How long an attempt runs before the next is started: the RFC's recommended Connection Attempt
+/// Delay.
 const ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 
 type Stream = Evented<net::TcpStream>;
@@ -29,7 +30,8 @@ pub(super) fn to_one(address: SocketAddr, timeout: Option<Duration>) -> io::Resu
     }
 }
 
-/// If every attempt fails, the error is that of the last to do so.
+/// Races connections to `addresses`, starting them one after another. If all fail, returns the
+/// error of the last to fail.
 pub(super) fn to_any(addresses: impl Iterator<Item = SocketAddr>) -> io::Result<Stream> {
     let mut addresses = alternate_families(addresses);
     if addresses.len() == 1 {
@@ -58,7 +60,8 @@ pub(super) fn to_any(addresses: impl Iterator<Item = SocketAddr>) -> io::Result<
     })
 }
 
-/// The attempt that ends first, or with `is_timed` none after [`ATTEMPT_DELAY`].
+/// Waits until one of the attempts succeeds or fails, and returns its index and result. With
+/// `is_timed`, returns `None` after [`ATTEMPT_DELAY`].
 fn first_to_end(pending: &[Stream], is_timed: bool) -> Option<(usize, io::Result<()>)> {
     let (mut results, mut passed) = (Vec::from_iter(pending.iter().map(|_| None)), None);
     {
@@ -79,7 +82,8 @@ fn first_to_end(pending: &[Stream], is_timed: bool) -> Option<(usize, io::Result
     results.into_iter().enumerate().find_map(|(index, result)| Some((index, result?)))
 }
 
-/// Keeps the order within each family, and begins with that of the first address.
+/// Interleaves IPv4 and IPv6 addresses. It keeps the order within each family, and begins with the
+/// family of the first address.
 fn alternate_families(addresses: impl Iterator<Item = SocketAddr>) -> VecDeque<SocketAddr> {
     let mut counts = [0; 2];
     let mut numbered = Vec::from_iter(addresses.map(|address| {
@@ -99,9 +103,9 @@ fn begin(address: SocketAddr) -> io::Result<Stream> {
     Ok(Evented::new(mio::net::TcpStream::connect(address)?.into()))
 }
 
-/// `WouldBlock` while the connection is being made.
+/// Whether the connection has been made. Fails with `WouldBlock` while it is in progress.
 fn check_connected(mut stream: &net::TcpStream) -> io::Result<()> {
-    // Windows names the peer before it has answered.
+    // On Windows `peer_addr` succeeds before the peer has answered, so try an empty write there.
     let probe = if cfg!(windows) {
         io::Write::write(&mut stream, &[]).map(drop)
     } else {

@@ -1,4 +1,4 @@
-//! Any other descriptor.
+//! A wrapper for descriptors that have no type of their own in `net`.
 
 use std::time::Duration;
 use std::{fmt, io};
@@ -9,8 +9,8 @@ use super::mode::{NonBlocking, set_blocking};
 use crate::blocking::readiness::{AsHandle, SocketId};
 use crate::blocking::{Branch, Reason};
 
-/// Makes the calls of any descriptor block a task: a pipe, a terminal, a raw socket. On Windows it
-/// must be a socket.
+/// Wraps any descriptor, such as a pipe, a terminal or a raw socket, so that its calls block only
+/// the task. On Windows it must be a socket.
 ///
 /// It is `Read` and `Write` if `T` is. Regular files are always ready, so their calls block the
 /// thread: use [`spawn_blocking`](crate::spawn_blocking) for them. For standard input, use
@@ -31,15 +31,16 @@ use crate::blocking::{Branch, Reason};
 /// # std::io::Result::Ok(())
 /// ```
 pub struct Descriptor<T> {
-    /// Dropped first, while the descriptor is open.
+    /// It is the first field so that it is dropped while the descriptor is still open.
     mode: NonBlocking,
     io: T,
     settings: Settings,
 }
 
 impl<T: AsHandle> Descriptor<T> {
-    /// Wraps `io`, and puts it into non-blocking mode until this is dropped; on Windows, for good.
-    /// That mode is shared by all descriptors of the same open file, in other processes too.
+    /// Wraps `io`, and puts it into non-blocking mode until the wrapper is dropped. On Windows the
+    /// mode is not restored. All descriptors of the same open file share that mode, in other
+    /// processes too.
     pub fn new(io: T) -> io::Result<Self> {
         Ok(Self { mode: NonBlocking::new(&io)?, io, settings: Settings::new() })
     }
@@ -49,15 +50,16 @@ impl<T: AsHandle> Descriptor<T> {
         set_blocking(&self.io).map(|()| self.io)
     }
 
-    /// What it wraps.
+    /// Borrows the wrapped value.
     pub fn get_ref(&self) -> &T {
         &self.io
     }
 
-    /// Tells it that `T` has opened another file, as a client does that reconnects. This puts that
-    /// file into non-blocking mode, and has the next wait watch it.
+    /// Call this after `T` has opened another file, as a client does when it reconnects. It puts
+    /// that file into non-blocking mode, and makes the next wait register it with the poller.
     ///
-    /// On Linux and Windows each wait checks what to watch, so there only the mode needs this call.
+    /// On Linux and Windows every wait checks its registration, so there this is needed only for
+    /// the mode.
     pub fn reregister(&self) -> io::Result<()> {
         self.settings.renew_serial();
         self.mode.set(&self.io)
@@ -65,7 +67,8 @@ impl<T: AsHandle> Descriptor<T> {
 
     /// Calls `read` until it does not fail with `WouldBlock`, and in between waits for input.
     ///
-    /// It may have a condition of its own, such as a hang-up: each event goes to every such waiter.
+    /// `read` may fail with `WouldBlock` until some condition of its own holds, such as a hang-up.
+    /// Every task that waits here is woken by each event.
     pub fn read_with<R>(&self, read: impl FnMut(&T) -> io::Result<R>) -> io::Result<R> {
         self.call(Reason::Read, read)
     }
@@ -113,7 +116,8 @@ impl<T: AsHandle> Descriptor<T> {
     }
 }
 
-/// It asks for the descriptor's number before each wait, as the call may have changed that.
+/// A user-defined call. The descriptor's number is read again before each wait, as the call may
+/// have changed it.
 struct UserCall<'a, I, F> {
     io: I,
     call: F,

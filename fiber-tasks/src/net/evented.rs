@@ -10,12 +10,14 @@ use crate::blocking::readiness::{self, AsHandle, Direction, SocketId, handle_of}
 use crate::blocking::{Reason, cancel, consume_budget, region};
 use crate::scheduler::has_passed;
 
-/// What a socket keeps beside its descriptor.
+/// The state that a socket keeps beside its descriptor, shared by all its clones.
 pub(super) struct Settings {
+    /// See [`SocketId::serial`].
     serial: AtomicU64,
-    /// In nanoseconds, by direction. Zero is none.
+    /// The read and write timeouts, in nanoseconds. Zero means none.
     timeouts: [AtomicU64; 2],
-    /// The user wants to see `WouldBlock`.
+    /// Set by `set_nonblocking`: calls return `WouldBlock`, and do not wait. The descriptor itself
+    /// is always non-blocking.
     pub(super) nonblocking: AtomicBool,
 }
 
@@ -25,7 +27,7 @@ impl Settings {
         Self { serial: AtomicU64::new(new_serial()), timeouts, nonblocking }
     }
 
-    /// Makes every poller take the descriptor for a new one.
+    /// Makes every poller treat the descriptor as a new one, and register it again.
     pub(super) fn renew_serial(&self) {
         self.serial.store(new_serial(), Relaxed);
     }
@@ -51,8 +53,8 @@ impl Settings {
         Ok(())
     }
 
-    /// Repeats `attempt` until it does not fail with `WouldBlock`. With `wait_first`, the first
-    /// attempt follows a wait.
+    /// Repeats `attempt` until it does not fail with `WouldBlock`. If `wait_first` returns true, it
+    /// waits before the first attempt.
     #[inline]
     pub(super) fn operate<A: Attempt>(
         &self,
@@ -83,6 +85,7 @@ fn new_serial() -> u64 {
     SERIALS.fetch_add(1, Relaxed)
 }
 
+/// A non-blocking socket with its settings.
 pub(super) struct Evented<T> {
     pub(super) io: T,
     pub(super) settings: Settings,
@@ -108,21 +111,22 @@ impl<T: AsHandle> Evented<T> {
         self.settings.operate(reason, || false, (|| attempt(&self.io), Some(self.socket_id())))
     }
 
-    /// A read of TCP into `room` bytes. After a short one, the next need not ask before it waits.
+    /// Reads from a TCP stream into a buffer of `capacity` bytes. A short read has drained the socket,
+    /// so the next read waits first, and saves a system call that would fail with `WouldBlock`.
     #[inline]
     pub(super) fn read_tcp(
         &self,
-        room: usize,
+        capacity: usize,
         mut attempt: impl FnMut(&T) -> io::Result<usize>,
     ) -> io::Result<usize> {
         let socket = self.socket_id();
-        let is_drained = || room > 0 && readiness::is_drained(socket);
+        let is_drained = || capacity > 0 && readiness::is_drained(socket);
         let length = self.settings.operate(
             Reason::Read,
             is_drained,
             (|| attempt(&self.io), Some(socket)),
         )?;
-        if (1..room).contains(&length) {
+        if (1..capacity).contains(&length) {
             readiness::note_drained(socket);
         }
         Ok(length)

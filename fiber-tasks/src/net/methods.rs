@@ -1,14 +1,16 @@
-//! What the socket types have in common. Each is a tuple struct around an `Arc<Evented<_>>`.
+//! Macros for the methods that the socket types have in common. Each type is a tuple struct around
+//! an `Arc<Evented<_>>`.
 
-/// Passes on the error of setting a valid timeout, unless it only says that the connection is
-/// closed both ways. No call can wait then.
+/// Filters the error from setting a valid timeout. Apple's systems give `InvalidInput` if the
+/// connection is closed in both directions. That can be ignored, as no call on such a socket can
+/// wait.
 pub(super) fn unless_closed(error: std::io::Error) -> std::io::Result<()> {
     let is_closed =
         cfg!(target_vendor = "apple") && error.kind() == std::io::ErrorKind::InvalidInput;
     if is_closed { Ok(()) } else { Err(error) }
 }
 
-/// The text of a method that is std's.
+/// The documentation of a method that behaves like std's: a link to that.
 macro_rules! as_in {
     ($std:ty, $method:ident) => {
         concat!("As [`", stringify!($std), "::", stringify!($method), "`].")
@@ -50,12 +52,13 @@ macro_rules! branch {
     };
 }
 
+/// The timeout methods, and the conversions from and to std, which carry the timeouts over.
 macro_rules! timeouts {
     ($std:ty) => {
         timeouts!($std, Read, read_timeout, set_read_timeout);
         timeouts!($std, Write, write_timeout, set_write_timeout);
 
-        /// Takes over a socket of std, with its timeouts.
+        /// Converts a socket of std, and keeps its timeouts.
         pub fn from_std(socket: $std) -> io::Result<Self> {
             let timeouts = (socket.read_timeout()?, socket.write_timeout()?);
             socket.set_nonblocking(true)?;
@@ -65,11 +68,13 @@ macro_rules! timeouts {
             Ok(socket)
         }
 
-        /// Gives the socket to std, with its timeouts, to block threads. Fails if it has clones.
+        /// Converts this into a socket of std, which blocks threads, and keeps its timeouts. Fails
+        /// if it has clones.
         pub fn into_std(self) -> io::Result<$std> {
             let timeouts = (self.read_timeout()?, self.write_timeout()?);
             let socket = self.unwrap()?;
-            // macOS refuses to set an option once the peer has closed, and input may be unread.
+            // Set only the timeouts that differ. macOS refuses to set an option once the peer has
+            // closed, and failing here would lose unread input.
             if socket.read_timeout()? != timeouts.0 {
                 socket.set_read_timeout(timeouts.0).or_else(super::methods::unless_closed)?;
             }
@@ -93,7 +98,8 @@ macro_rules! timeouts {
     };
 }
 
-/// A listener keeps mio's type, which accepts a non-blocking socket in one system call.
+/// The methods of a listener. It wraps mio's type, which can accept a socket and make it
+/// non-blocking in one system call.
 macro_rules! listener {
     ($std:ty, $mio:ty, $stream:ty) => {
         #[doc = as_in!($std, accept)]
@@ -115,19 +121,21 @@ macro_rules! listener {
             Call::new((attempt, Some(self.0.socket_id())), Reason::Accept, result)
         }
 
-        /// Takes over a listener of std.
+        /// Converts a listener of std.
         pub fn from_std(listener: $std) -> io::Result<Self> {
             listener.set_nonblocking(true)?;
             Ok(Self::new(<$mio>::from_std(listener)))
         }
 
-        /// Gives the listener to std, to block threads. Fails if it has clones.
+        /// Converts this into a listener of std, which blocks threads. Fails if it has clones.
         pub fn into_std(self) -> io::Result<$std> {
             self.unwrap()
         }
     };
 }
 
+/// The methods and traits of every socket type. `$std` is its counterpart in std, and `$inner` the
+/// type that it wraps.
 macro_rules! socket {
     ($name:ident, $std:ty, $inner:ty) => {
         impl $name {
@@ -137,13 +145,13 @@ macro_rules! socket {
 
             fn unwrap(self) -> io::Result<$std> {
                 let shared = || io::Error::new(io::ErrorKind::InvalidInput, "the socket has clones");
-                let source = Arc::into_inner(self.0).ok_or_else(shared)?;
-                let socket = <$std>::from(source.io);
-                socket.set_nonblocking(source.settings.nonblocking.into_inner())?;
+                let evented = Arc::into_inner(self.0).ok_or_else(shared)?;
+                let socket = <$std>::from(evented.io);
+                socket.set_nonblocking(evented.settings.nonblocking.into_inner())?;
                 Ok(socket)
             }
 
-            /// Another handle to the same socket. It takes no descriptor, and never fails.
+            /// Another handle to the same socket. It uses no new descriptor, and never fails.
             pub fn try_clone(&self) -> io::Result<Self> {
                 Ok(Self(Arc::clone(&self.0)))
             }
@@ -181,12 +189,12 @@ macro_rules! socket {
         #[cfg(windows)]
         socket!(@handles $name, windows::io, AsSocket, as_socket, BorrowedSocket, AsRawSocket, as_raw_socket, RawSocket);
     };
-    (@owned $name:ident, $std:ty, $owned:ty, $lends:ident) => {
+    (@owned $name:ident, $std:ty, $owned:ty, $as_borrowed:ident) => {
         /// As `from_std`.
         ///
         /// # Panics
         ///
-        /// If the descriptor is no socket.
+        /// If the descriptor is not a socket.
         impl From<$owned> for $name {
             #[track_caller]
             fn from(owned: $owned) -> Self {
@@ -194,12 +202,13 @@ macro_rules! socket {
             }
         }
 
-        /// The descriptor is in the mode that `set_nonblocking` has chosen. If the socket has clones,
-        /// it is a duplicate, and stays non-blocking for their sake.
+        /// The descriptor is in the mode that `set_nonblocking` has chosen. If the socket has
+        /// clones, the descriptor is a duplicate, and stays non-blocking because they share that
+        /// mode.
         ///
         /// # Panics
         ///
-        /// If no duplicate can be had.
+        /// If the descriptor cannot be duplicated.
         impl From<$name> for $owned {
             #[track_caller]
             fn from(mut socket: $name) -> Self {
@@ -209,28 +218,28 @@ macro_rules! socket {
                 use std::os::windows::io::AsSocket;
                 match Arc::get_mut(&mut socket.0) {
                     Some(_) => socket.into_std().map(Self::from),
-                    None => socket.$lends().try_clone_to_owned(),
+                    None => socket.$as_borrowed().try_clone_to_owned(),
                 }
                 .expect("the socket could not give up its descriptor")
             }
         }
     };
-    (@handles $name:ident, $($os:ident)::+, $lend:ident, $lends:ident, $lent:ident, $show:ident, $shows:ident, $raw:ident) => {
-        impl std::os::$($os)::+::$lend for $name {
-            fn $lends(&self) -> std::os::$($os)::+::$lent<'_> {
-                self.0.io.$lends()
+    (@handles $name:ident, $($os:ident)::+, $borrow_trait:ident, $as_borrowed:ident, $borrowed:ident, $raw_trait:ident, $as_raw:ident, $raw:ident) => {
+        impl std::os::$($os)::+::$borrow_trait for $name {
+            fn $as_borrowed(&self) -> std::os::$($os)::+::$borrowed<'_> {
+                self.0.io.$as_borrowed()
             }
         }
 
-        impl std::os::$($os)::+::$show for $name {
-            fn $shows(&self) -> std::os::$($os)::+::$raw {
-                self.0.io.$shows()
+        impl std::os::$($os)::+::$raw_trait for $name {
+            fn $as_raw(&self) -> std::os::$($os)::+::$raw {
+                self.0.io.$as_raw()
             }
         }
     };
 }
 
-/// `Read` and `Write`. The stream has a method `read_into(room, attempt)`.
+/// `Read` and `Write` for a stream, which must have a method `read_into(capacity, attempt)`.
 macro_rules! stream {
     ($($stream:ty),*) => {$(
         impl io::Read for $stream {
@@ -240,9 +249,10 @@ macro_rules! stream {
             }
 
             fn read_vectored(&mut self, buffers: &mut [io::IoSliceMut<'_>]) -> io::Result<usize> {
-                // The system may take fewer buffers than it is given, but always the first.
-                let room = buffers.first().map_or(0, |first| first.len());
-                self.read_into(room, |mut io| io.read_vectored(buffers))
+                // The system may use fewer buffers than it is given. So only a read that does not
+                // fill the first is known to be short.
+                let capacity = buffers.first().map_or(0, |first| first.len());
+                self.read_into(capacity, |mut io| io.read_vectored(buffers))
             }
         }
 

@@ -1,4 +1,5 @@
-//! The non-blocking mode of a descriptor, which belongs to its open file and so to others too.
+//! Sets and restores a descriptor's non-blocking mode. The mode belongs to the open file, and so is
+//! shared with duplicates of the descriptor and with other processes.
 
 #[cfg(unix)]
 pub(super) use unix::{NonBlocking, set_blocking};
@@ -15,17 +16,21 @@ mod unix {
 
     use crate::blocking::readiness::{AsHandle, Handle, handle_of};
 
-    /// How often a file was made blocking. Another wrapper of it may still need the mode.
+    /// Counts how often any file was put back into blocking mode. When it changes, each wrapper
+    /// sets its own mode again, as it may share that file.
     static RESTORATIONS: AtomicUsize = AtomicUsize::new(0);
 
-    /// A descriptor's number, and the device and inode that it stood for.
+    /// A descriptor's number, with the device and inode that it referred to.
     type File = (Handle, libc::dev_t, libc::ino_t);
 
     /// Keeps a file non-blocking, and when it is dropped restores what it has changed.
     ///
-    /// It neither borrows nor duplicates the descriptor, so that this is closed when its owner says.
+    /// It neither borrows nor duplicates the descriptor, so the file is closed as soon as its owner
+    /// closes it.
     pub(in crate::net) struct NonBlocking {
+        /// The file that this has made non-blocking. `None` if it already was.
         changed: Mutex<Option<File>>,
+        /// The value of [`RESTORATIONS`] when this last set the mode.
         restorations: AtomicUsize,
     }
 
@@ -44,7 +49,8 @@ mod unix {
             Ok(())
         }
 
-        /// Takes the mode over from another wrapper of the same file that has been dropped.
+        /// Sets the mode again if another wrapper, perhaps of the same file, has restored blocking
+        /// mode since.
         #[inline]
         pub(in crate::net) fn renew(&self, io: &impl AsHandle) -> io::Result<()> {
             let is_current = self.restorations.load(SeqCst) == RESTORATIONS.load(SeqCst);
@@ -55,7 +61,8 @@ mod unix {
     impl Drop for NonBlocking {
         fn drop(&mut self) {
             let changed = self.changed.get_mut().unwrap_or_else(PoisonError::into_inner);
-            // A borrowed descriptor may have been closed by now.
+            // A borrowed descriptor may have been closed by now, and its number reused for another
+            // file.
             if let Some(file) = changed.filter(|&file| identify(file.0) == Some(file)) {
                 _ = restore(file.0);
             }
@@ -70,9 +77,10 @@ mod unix {
         change(handle, false).map(|_| _ = RESTORATIONS.fetch_add(1, SeqCst))
     }
 
-    /// Returns whether the mode was another.
+    /// Sets the mode, and returns whether that has changed it.
     fn change(handle: Handle, nonblocking: bool) -> io::Result<bool> {
-        // SAFETY: these commands take no pointer, and neither opens nor closes anything.
+        // SAFETY: `F_GETFL` and `F_SETFL` take no pointer, and neither opens nor closes a
+        // descriptor.
         let control =
             |command, flags: libc::c_int| match unsafe { libc::fcntl(handle, command, flags) } {
                 -1 => Err(io::Error::last_os_error()),
@@ -88,7 +96,8 @@ mod unix {
 
     fn identify(handle: Handle) -> Option<File> {
         let mut status = MaybeUninit::<libc::stat>::uninit();
-        // SAFETY: the pointer is valid for a write, which a call that succeeds has made.
+        // SAFETY: the pointer is valid for writing a `stat`, and `fstat` has filled it if it
+        // returns zero.
         let status = unsafe {
             (libc::fstat(handle, status.as_mut_ptr()) == 0).then(|| status.assume_init())
         };
@@ -102,7 +111,7 @@ mod windows {
 
     use crate::blocking::readiness::AsHandle;
 
-    /// Windows does not tell what the mode was, so this restores nothing.
+    /// Windows cannot report a socket's mode, so this restores nothing.
     pub(in crate::net) struct NonBlocking;
 
     impl NonBlocking {
@@ -123,7 +132,7 @@ mod windows {
         change(io, false)
     }
 
-    /// A duplicate shares the mode.
+    /// Sets the mode through a duplicate of the socket, which shares it.
     fn change(io: &impl AsHandle, nonblocking: bool) -> io::Result<()> {
         std::net::TcpStream::from(io.as_socket().try_clone_to_owned()?).set_nonblocking(nonblocking)
     }

@@ -36,12 +36,14 @@ impl TcpListener {
     }
 }
 
-/// std's 128 places overflow in a burst, and a client that finds none waits a second.
+/// std's backlog of 128 overflows in a burst of connections, and a client that finds it full waits
+/// a second before it retries.
 #[cfg(unix)]
 #[allow(unsafe_code)]
 fn lengthen_backlog(listener: &net::TcpListener) -> io::Result<()> {
     use std::os::fd::AsRawFd;
-    // SAFETY: the descriptor is open, and the call takes no pointer. The system caps the length.
+    // SAFETY: the borrowed listener keeps the descriptor open, and the call takes no pointer. The
+    // system caps the length.
     match unsafe { libc::listen(listener.as_raw_fd(), i16::MAX.into()) } {
         0 => Ok(()),
         _ => Err(io::Error::last_os_error()),
@@ -56,8 +58,8 @@ stream!(TcpStream, &TcpStream);
 
 impl TcpStream {
     #[doc = as_in!(std::net::TcpStream, connect)]
-    /// If an address has not answered after 250 ms, the next is tried beside it, and IPv4 and IPv6
-    /// take turns, as RFC 8305 describes.
+    /// If an address is slow to answer, the next is tried in parallel, alternating between IPv4 and
+    /// IPv6, as RFC 8305 describes.
     pub fn connect(address: impl ToSocketAddrs) -> io::Result<Self> {
         connect::to_any(lookup_host(address)?).map(|stream| Self(Arc::new(stream)))
     }
@@ -70,10 +72,10 @@ impl TcpStream {
     #[inline]
     fn read_into(
         &self,
-        room: usize,
+        capacity: usize,
         attempt: impl FnMut(&net::TcpStream) -> io::Result<usize>,
     ) -> io::Result<usize> {
-        self.0.read_tcp(room, attempt)
+        self.0.read_tcp(capacity, attempt)
     }
 
     branch!(__read, io::Read::read, usize);

@@ -5,7 +5,8 @@ use std::time::Instant;
 
 use crate::blocking::readiness::{Direction, SocketId};
 
-/// It may return early. It takes no descriptor, and so works when none can be had.
+/// Blocks in `poll(2)`, and may return early. That needs no descriptor of its own, so it works even
+/// when the process is out of them.
 #[allow(unsafe_code)]
 pub(super) fn until_ready(
     socket: SocketId,
@@ -18,7 +19,7 @@ pub(super) fn until_ready(
         left.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(libc::c_int::MAX)
     });
     let mut request = libc::pollfd { fd: socket.handle, events, revents: 0 };
-    // SAFETY: the pointer is to one request, which is valid for a write.
+    // SAFETY: the pointer is to one live `pollfd`, and the count is one.
     let has_failed = unsafe { libc::poll(&mut request, 1, milliseconds) } < 0;
     match has_failed.then(io::Error::last_os_error) {
         Some(error) if error.kind() != io::ErrorKind::Interrupted => Err(error),

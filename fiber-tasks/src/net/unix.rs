@@ -11,6 +11,21 @@ use super::evented::{Evented, Settings};
 use crate::blocking::{Branch, Reason};
 
 /// As [`std::os::unix::net::UnixListener`], for tasks.
+///
+/// ```
+/// use std::io::{self, Write};
+/// use fiber_tasks::net::{UnixListener, UnixStream};
+///
+/// let path = std::env::temp_dir().join(format!("fiber-tasks-{}.sock", std::process::id()));
+/// let listener = UnixListener::bind(&path)?;
+/// let text = fiber_tasks::run(|| {
+///     fiber_tasks::spawn(move || listener.accept()?.0.write_all(b"hello"));
+///     io::read_to_string(UnixStream::connect(&path)?)
+/// });
+/// std::fs::remove_file(path)?;
+/// assert_eq!(text?, "hello");
+/// # io::Result::Ok(())
+/// ```
 pub struct UnixListener(Arc<Evented<mio::net::UnixListener>>);
 
 socket!(UnixListener, std::os::unix::net::UnixListener, mio::net::UnixListener);
@@ -61,7 +76,7 @@ impl UnixStream {
 
     #[doc = as_in!(std::os::unix::net::UnixStream, connect_addr)]
     pub fn connect_addr(address: &SocketAddr) -> io::Result<Self> {
-        // No event tells of room in the listener's queue.
+        // No event says when the listener's backlog has room, so this backs off and retries.
         let attempt = (|| mio::net::UnixStream::connect_addr(address), None);
         Ok(Self::new(Settings::new().operate(Reason::Connect, || false, attempt)?.into()))
     }
@@ -72,11 +87,12 @@ impl UnixStream {
         Ok((Self::new(one.into()), Self::new(other.into())))
     }
 
-    /// A short read proves nothing here: it also ends where descriptors were sent.
+    /// Unlike with TCP, a short read does not show that the socket is drained: a read also stops
+    /// where descriptors were sent.
     #[inline]
     fn read_into(
         &self,
-        _room: usize,
+        _capacity: usize,
         attempt: impl FnMut(&net::UnixStream) -> io::Result<usize>,
     ) -> io::Result<usize> {
         self.0.call(Reason::Read, attempt)
@@ -93,6 +109,18 @@ impl UnixStream {
 }
 
 /// As [`std::os::unix::net::UnixDatagram`], for tasks.
+///
+/// ```
+/// use fiber_tasks::{net::UnixDatagram, run, spawn};
+///
+/// let (near, far) = UnixDatagram::pair()?;
+/// let length = run(|| {
+///     spawn(move || far.send(b"hello"));
+///     near.recv(&mut [0; 64])
+/// })?;
+/// assert_eq!(length, 5);
+/// # std::io::Result::Ok(())
+/// ```
 pub struct UnixDatagram(Arc<Evented<net::UnixDatagram>>);
 
 socket!(UnixDatagram, std::os::unix::net::UnixDatagram, net::UnixDatagram);
@@ -126,7 +154,8 @@ impl UnixDatagram {
 
     #[doc = as_in!(std::os::unix::net::UnixDatagram, send_to_addr)]
     pub fn send_to_addr(&self, buffer: &[u8], address: &SocketAddr) -> io::Result<usize> {
-        // No event tells of room at a receiver that this socket is not connected to.
+        // No event says when a receiver that this socket is not connected to has room, so this
+        // backs off and retries.
         let attempt = (|| self.0.io.send_to_addr(buffer, address), None);
         self.0.settings.operate(Reason::Write, || false, attempt)
     }

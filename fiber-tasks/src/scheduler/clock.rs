@@ -4,11 +4,11 @@ use std::time::{Duration, Instant};
 
 use super::{Scheduler, get};
 
-/// The longest wait. No program lives to see its end, and no `Instant` overflows by it.
+/// The longest wait. No program runs for so long, and adding it to an `Instant` does not overflow.
 const FAR_FUTURE: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
-/// The time by which sleeps, timeouts and deadlines go: inside [`simulate`](crate::simulate) its
-/// virtual clock, and elsewhere [`Instant::now`].
+/// The current time, as sleeps, timeouts and deadlines measure it: the virtual clock inside
+/// [`simulate`](crate::simulate), and [`Instant::now`] elsewhere.
 ///
 /// ```
 /// use std::time::Duration;
@@ -31,12 +31,13 @@ pub(crate) fn has_passed(deadline: Option<Instant>) -> bool {
     deadline.is_some_and(|deadline| deadline <= now())
 }
 
-/// When `duration` will have passed, or else a time that no program lives to see.
+/// The time `duration` from now, but at most [`FAR_FUTURE`] from now.
 pub(crate) fn saturating_deadline(duration: Duration) -> Instant {
     now() + duration.min(FAR_FUTURE)
 }
 
-/// The deadline of a timed wait. Even the longest has one, and so is no deadlock.
+/// The deadline of a timed wait. It is `Some` even for `Duration::MAX`, so that a timed wait is
+/// never reported as a deadlock.
 pub(crate) fn deadline_after(timeout: Duration) -> Option<Instant> {
     Some(saturating_deadline(timeout))
 }
@@ -50,7 +51,8 @@ impl Scheduler {
         self.virtual_now.get().is_some()
     }
 
-    /// Moves a virtual clock on to `deadline`, unless that stands for never. Returns whether it did.
+    /// Advances the virtual clock to `deadline`, unless that is so far off that it means "never".
+    /// Returns whether it did.
     pub(super) fn jump_to(&self, deadline: Instant) -> bool {
         let from = self.virtual_now.get().filter(|&now| deadline < now + FAR_FUTURE / 2);
         from.inspect(|&now| self.virtual_now.set(Some(now.max(deadline)))).is_some()

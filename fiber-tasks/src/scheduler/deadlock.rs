@@ -1,4 +1,4 @@
-//! The error of a run in which nothing can go on.
+//! The error of a run whose tasks are all blocked for good.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
@@ -7,16 +7,18 @@ use std::{error, fmt};
 use super::Dump;
 use crate::task::lock;
 
-/// A `Deadlock` is `Copy`, and so cannot own its dump. The process keeps those of the last so many.
+/// How many dumps the process keeps. A `Deadlock` is `Copy`, so it cannot own its dump or free it,
+/// and this bounds the memory that they take.
 const MAX_KEPT: usize = 32;
 
-/// Each with its number.
+/// The dumps of the latest deadlocks, each with the `number` of its error.
 static DUMPS: Mutex<VecDeque<(u64, Arc<Dump>)>> = Mutex::new(VecDeque::new());
 
 /// Every task was blocked, with no timer set and no waker alive. See [`try_run`](crate::try_run).
 ///
 /// It is displayed with a [`Dump`] of the tasks, as they were before they were unwound. The process
-/// keeps that for its last 32 deadlocks. Two errors are equal if they have as many tasks.
+/// keeps the dumps of recent deadlocks only, and an older error shows just the number of tasks. Two
+/// errors are equal if that number is.
 #[derive(Clone, Copy)]
 pub struct Deadlock {
     blocked_tasks: usize,
@@ -34,7 +36,7 @@ impl Deadlock {
         Self { blocked_tasks, number }
     }
 
-    /// How many tasks there were, the first included.
+    /// How many tasks were blocked, including the one that `try_run` started.
     pub fn blocked_tasks(&self) -> usize {
         self.blocked_tasks
     }

@@ -1,4 +1,4 @@
-//! How a pool works with the scheduler of one of its threads.
+//! The interface between a pool and the scheduler on each of its threads.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -7,29 +7,33 @@ use std::time::Instant;
 use super::{Scheduler, cancel, get};
 use crate::task::{Mailbox, Message, Task, TaskId, peek};
 
-/// Gives a scheduler new tasks. Its methods run in the middle of a switch, so they run no user's
-/// code and never block.
+/// Supplies a scheduler with new tasks. Its methods run in the middle of a switch, so they must not
+/// block or run user code.
 pub(crate) trait Driver {
-    /// A turn of `task` ends. Only [`Scheduler::poll_at_next_switch`] makes sure of this call.
+    /// Called when a turn of `task` ends, but only if the scheduler polls then.
+    /// [`Scheduler::poll_at_next_switch`] makes sure that it does.
     fn end_turn(&self, task: &Task);
 
-    /// About once in each round of the ready tasks.
+    /// Called whenever a busy scheduler polls, about once for each pass through its ready tasks.
     fn poll(&self);
 
-    /// No task is ready.
+    /// Called when no task is ready. Starts one, or lets the thread sleep.
     fn park(&self) -> Idle;
 
-    /// The sleep that `park` has allowed is over.
+    /// Called after the sleep that `park` has allowed.
     fn unpark(&self);
 
-    /// Cancels the tasks if a shutdown has begun. Precedes whatever could show a task its effects.
+    /// Cancels this thread's tasks if a shutdown has begun. Called before a task could see what the
+    /// shutdown has done on other threads, such as closing a channel.
     fn check_shutdown(&self);
 }
 
+/// The answer of [`Driver::park`].
 pub(crate) enum Idle {
     /// A task is ready now.
     Over,
-    /// The thread may sleep. With `is_brief`, more work is likely to come at once.
+    /// The thread may sleep. `is_brief` says that more work is likely to come at once, so that it
+    /// should spin first.
     Sleep { until: Option<Instant>, is_brief: bool },
 }
 
@@ -75,7 +79,7 @@ impl TaskAddress {
     }
 }
 
-/// Returns whether this thread has that task.
+/// Cancels the task if it belongs to this thread and has not ended. Returns whether it did.
 pub(super) fn cancel_here(index: usize, id: TaskId) -> bool {
     get().task_at(index).filter(|task| task.id() == id).map(cancel).is_some()
 }

@@ -1,7 +1,9 @@
 //! Every task's state and backtrace.
 //!
-//! A suspended task is traced on its own stack, by a function that `resume_with` injects there. That
-//! function then suspends the task again, and stays on the stack to serve later dumps.
+//! A backtrace can only be captured on the stack that it describes. So the dump *visits* each
+//! suspended task: it switches to it, injects [`receive_visits`] with `resume_with`, and gets
+//! control back without the task's own code running. That function stays on the task's stack until
+//! its next turn, and serves later dumps too.
 
 mod format;
 
@@ -19,10 +21,11 @@ use fiber_context::stack::with_room;
 use super::Scheduler;
 use crate::task::{Reason, State, SwitchGuard, TaskFiber, TaskInfo, TaskRef};
 
-/// What the system's unwinder needs, with the dynamic linker beneath it.
+/// The stack that a backtrace needs: for the system's unwinder, and the dynamic linker that it may
+/// call.
 const ROOM_TO_TRACE: usize = 16 * 1024;
 
-/// The tasks of a run or a pool at one moment. [`dump`](crate::dump) makes it.
+/// The tasks of a run or a pool at one moment. See [`dump`](crate::dump) for an example.
 ///
 /// It is displayed as groups of tasks that were spawned in one place and have the same state and
 /// backtrace. A large group names only its first tasks, unless the format is `{:#}`. Symbols are
@@ -34,6 +37,7 @@ pub struct Dump {
     stalled: Vec<(String, Option<TaskInfo>)>,
 }
 
+/// What the tasks of one group have in common.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Key {
     activity: Activity,
@@ -98,7 +102,8 @@ impl Scheduler {
             };
             group.or_insert_with(new).tasks.push(task.info());
             if let Activity::Blocked(reason) = activity {
-                // So that a sweep takes back the pages that the trace has touched.
+                // Restart its idle time, so that a later sweep frees the stack pages that the trace
+                // has touched.
                 task.state.set(State::Blocked(reason));
             }
         }
@@ -106,7 +111,8 @@ impl Scheduler {
     }
 }
 
-/// Calls `f` on the stack of `task`, unless that has not started or no room can be had.
+/// Calls `f` on the stack of `task`. `None` if the task has not started, or there is no stack space
+/// for the call.
 fn on_stack_of<T: 'static>(task: &TaskRef, f: fn() -> T) -> Option<T> {
     let call = move || std::panic::catch_unwind(|| with_room(ROOM_TO_TRACE, f)).ok();
     if !task.has_started() {
@@ -117,7 +123,7 @@ fn on_stack_of<T: 'static>(task: &TaskRef, f: fn() -> T) -> Option<T> {
     let (result, extras) = (Rc::new(Cell::new(None)), task.extras());
     let kept = Rc::clone(&result);
     extras.visit.set(Some(Box::new(move || kept.set(call()))));
-    // The task hands back no handle, but stores it.
+    // The task does not pass its fiber back, but stores it in `task.fiber`.
     mem::forget(if extras.is_visited.replace(true) {
         fiber.resume(SwitchGuard)
     } else {
@@ -127,7 +133,11 @@ fn on_stack_of<T: 'static>(task: &TaskRef, f: fn() -> T) -> Option<T> {
     result.take()
 }
 
-/// Returns, as the task's pending switch, when it gets its next turn. That comes with no handle.
+/// Runs on a suspended task's stack: calls the function of each visit, and switches back to the
+/// visitor.
+///
+/// A visitor passes its fiber along, and the scheduler does not. So a switch without one is the
+/// task's next turn, and this returns it as the result of the switch that had suspended the task.
 fn receive_visits(task: &TaskRef, mut visitor: TaskFiber) -> (Option<TaskFiber>, SwitchGuard) {
     loop {
         task.extras().visit.take().into_iter().for_each(|visit| visit());

@@ -1,4 +1,4 @@
-//! Calls around each task's turns.
+//! Turn hooks: user callbacks at the start and the end of each turn of a task.
 
 use std::rc::Rc;
 
@@ -7,10 +7,11 @@ use crate::task::{TaskRef, TurnHooks, abort_on_unwind};
 
 pub(super) type MakeHooks = Rc<dyn Fn() -> Box<dyn TurnHooks>>;
 
-/// Calls `f`. Each task of a [`run`](crate::run) inside it gets hooks of its own from `make`.
+/// Calls `f`. Each task of a [`run`](crate::run) inside `f` gets its own [`TurnHooks`] from `make`.
 ///
-/// That suits state which a library keeps for each thread: put it aside when a turn ends, and back
-/// when the next begins. The feature `tracing` does so for that crate's spans.
+/// Use this for state that a library keeps in a thread-local, but that should follow the task: save
+/// it when a turn ends, and restore it when the next begins. The feature `tracing` does so for that
+/// crate's spans.
 ///
 /// ```
 /// use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -80,7 +81,8 @@ impl Scheduler {
                     .into_iter()
                     .for_each(|hooks| (drop(hooks), task.drop_locals()).0);
             }
-            // The root leaves `run` in the spans that it came with.
+            // The root task stays in its spans after its last turn: they were entered by the caller
+            // of `run`.
             #[cfg(feature = "tracing")]
             if !is_last || task.index.get() > 0 {
                 task.spans.set(
@@ -92,7 +94,8 @@ impl Scheduler {
         });
     }
 
-    /// With no current task, a hook that tries to block panics.
+    /// Calls `hook` on behalf of `task`. There is no current task meanwhile, so a hook that tries
+    /// to block panics.
     fn as_hook_of(&self, task: &TaskRef, hook: impl FnOnce()) {
         let current = self.current.take();
         self.in_hook_of.set(Some(Rc::clone(task)));

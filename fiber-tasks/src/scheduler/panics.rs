@@ -1,11 +1,12 @@
 //! Records which tasks are unwinding.
 //!
-//! `thread::panicking` speaks of all tasks at once. An *epoch* lasts from when it becomes true
-//! until it is next seen false, which ends every record. Within an epoch:
+//! `thread::panicking` is true if any task of the thread is unwinding, and does not say which. A
+//! *panic epoch* lasts from when it becomes true until it is next seen to be false. Records from
+//! earlier epochs no longer count. Within an epoch:
 //!
 //! - A task that has not run is not unwinding.
-//! - An unwind that this crate throws is its task's.
-//! - A panic that begins the epoch belongs to the task in whose turn it does.
+//! - An unwind that this crate starts belongs to the task that it is started in.
+//! - The panic that began the epoch belongs to the task that was running then.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -17,23 +18,27 @@ use super::{Scheduler, get, new_stamp, wake};
 use crate::task::{Stamp, Task};
 
 pub(crate) struct Panics {
-    /// When the present epoch began, or zero.
+    /// When the current epoch began, or zero if there is none.
     epoch: Cell<Stamp>,
-    /// An unwind has begun during another, so that `thread::panicking` does not show its end.
+    /// In this epoch an unwind has begun during another, so `thread::panicking` does not show when
+    /// either ends.
     overlapped: Cell<bool>,
-    /// By their index, the tasks whose interruption waits for the end of the epoch.
+    /// The tasks whose interruption is deferred until the epoch ends, by their index in the task
+    /// list.
     deferred: RefCell<BTreeMap<usize, Deferral>>,
 }
 
 /// Why an interruption has to wait.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Deferral {
+    /// The task is taken to be unwinding.
     Unwinding,
     /// The task may have caught its unwind.
     PossiblyUnwinding,
 }
 
-/// Must precede every switch, and any judgement of a task that has run its own code.
+/// Records that the running task has run while the thread is panicking, if it is. Call it after
+/// user code has run: before every switch, and before deciding whether to interrupt the task.
 #[inline(always)]
 pub(crate) fn note_panic() {
     if thread::panicking() {
@@ -47,13 +52,14 @@ impl Scheduler {
         let (me, stamp) = (self.current().unwrap_or_default(), new_stamp());
         if !self.panics.is_on() {
             self.panics.epoch.set(stamp);
-            // The core has a record of a coroutine's drop, which ends with that drop.
+            // If the cause is a coroutine's drop, the task itself is not unwinding. `fiber_context`
+            // has a record of that unwind, which ends with the drop.
             if !is_panicking_for_a_drop() {
                 me.unwinding_since.set(stamp);
             }
         }
         me.ran_in_a_panic.set(stamp);
-        // Every switch looks for the end of the epoch.
+        // The scheduler looks for the end of the epoch when it polls.
         self.poll_at_next_switch();
     }
 
@@ -80,7 +86,8 @@ impl Panics {
         }
     }
 
-    /// A panic from before the run belongs to no task, and lasts throughout.
+    /// If the thread was already panicking before the run, that panic belongs to no task, and its
+    /// epoch lasts for the whole run.
     pub(super) fn start(&self) {
         self.epoch.set(if thread::panicking() { new_stamp() } else { 0 });
         self.overlapped.set(false);
@@ -113,12 +120,12 @@ impl Panics {
         }
     }
 
-    /// Whether the thread is panicking, and `task` has run since it began to.
+    /// Whether the thread is panicking, and `task` has run in this epoch.
     pub(crate) fn has_run(&self, task: &Task) -> bool {
         thread::panicking() && self.is_on() && task.ran_in_a_panic.get() >= self.epoch.get()
     }
 
-    /// Whether `task` has an unwind on record that began after `stamp`.
+    /// Whether `task` has an unwind on record that began in this epoch, and after `stamp`.
     pub(crate) fn is_recorded(&self, task: &Task, stamp: Stamp) -> bool {
         task.unwinding_since.get() >= self.epoch.get().max(stamp)
     }
@@ -127,13 +134,15 @@ impl Panics {
         self.overlapped.get()
     }
 
-    /// Wakes `task` at the end of the epoch.
-    pub(crate) fn defer(&self, task: &Task, defer: Deferral) {
-        self.deferred.borrow_mut().insert(task.index.get(), defer);
+    /// Has `task` woken when the epoch ends, so that its interruption is decided again.
+    pub(crate) fn defer(&self, task: &Task, deferral: Deferral) {
+        self.deferred.borrow_mut().insert(task.index.get(), deferral);
     }
 
-    /// For when nothing else can happen, so that the epoch cannot end: takes one task that may have
-    /// caught its unwind to have done so. Returns whether there was one.
+    /// Picks one task that may have caught its unwind, assumes that it has, and wakes it. Returns
+    /// whether there was one.
+    ///
+    /// This is the last resort when no task can run, so that the epoch would never end.
     pub(super) fn release_one(&self) -> bool {
         let mut deferred = self.deferred.borrow_mut();
         let uncertain = deferred.iter().find(|entry| *entry.1 == Deferral::PossiblyUnwinding);

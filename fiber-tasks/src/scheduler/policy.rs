@@ -34,10 +34,10 @@ use crate::task::TaskRef;
 /// # Ok::<(), fiber_tasks::Deadlock>(())
 /// ```
 pub trait Policy: 'static {
-    /// Takes a task that was spawned or woken, or that yields.
+    /// Queues a task that was spawned or woken, or that yields.
     fn push(&mut self, task: ReadyTask);
 
-    /// Gives the task that runs next, or `None` if it holds none.
+    /// Removes the task that runs next. `None` if none is queued.
     fn pop(&mut self) -> Option<ReadyTask>;
 }
 
@@ -63,7 +63,7 @@ impl fmt::Debug for ReadyTask {
 pub struct RoundRobin(VecDeque<ReadyTask>);
 
 impl RoundRobin {
-    /// The policy.
+    /// The policy, with no tasks queued.
     pub const fn new() -> Self {
         Self(VecDeque::new())
     }
@@ -99,7 +99,7 @@ impl Policy for RoundRobin {
 pub struct ByPriority(BTreeMap<i32, RoundRobin>);
 
 impl ByPriority {
-    /// The policy.
+    /// The policy, with no tasks queued.
     pub const fn new() -> Self {
         Self(BTreeMap::new())
     }
@@ -111,7 +111,8 @@ impl Policy for ByPriority {
     }
 
     fn pop(&mut self) -> Option<ReadyTask> {
-        // An emptied level stays until it is next looked at, as its task often comes right back.
+        // An emptied queue is removed only by the next `pop`, as its task is often pushed again
+        // before that.
         loop {
             let mut highest = self.0.last_entry()?;
             match highest.get_mut().pop() {

@@ -1,8 +1,9 @@
 //! Readiness of sockets, polled on the scheduler's own thread.
 //!
-//! A socket is registered with each thread that waits for it, when that first happens, so it can
-//! move between threads or be shared by them. Closing it ends its registrations. What is left
-//! here is told from the descriptor's next owner by [`Identity::serial`].
+//! A socket is registered with a thread's poller when a task of that thread first waits for it. So
+//! sockets can move between threads, or be shared by them. Closing a socket ends its registrations
+//! in the kernel, but leaves its [`ScheduledIo`] here. [`SocketId::serial`] tells that stale entry
+//! from a new socket with the same descriptor number.
 
 #[cfg_attr(unix, path = "poller/unix.rs")]
 #[cfg_attr(windows, path = "poller/windows.rs")]
@@ -25,13 +26,16 @@ use crate::task::{Reason, abort};
 
 const WAKER: Token = Token(usize::MAX);
 
-/// So few that what a poll touches, in the kernel too, is still cached when their tasks run.
+/// It is small so that the memory which a poll touches, in the kernel too, is still cached when the
+/// woken tasks run.
 const EVENTS_PER_POLL: usize = 16;
 
-/// While tasks are ready, sockets are polled no more often than this.
+/// While tasks are ready, sockets are polled no more often than this, because each poll is a system
+/// call.
 const BUSY_INTERVAL: Duration = Duration::from_micros(200);
 
-/// After so many events in a row that nobody waited for, a socket has likely left this thread.
+/// A socket is unregistered after so many events in a row that no task waited for. It has probably
+/// moved to another thread, and would keep waking this one.
 const MAX_UNCLAIMED_EVENTS: u8 = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,32 +53,36 @@ impl Direction {
 #[derive(Clone, Copy)]
 pub(crate) struct SocketId {
     pub(crate) handle: Handle,
-    /// No two sockets of the process have the same.
+    /// Unique in the process, unlike `handle`, whose number is reused.
     pub(crate) serial: u64,
-    /// Its calls are the user's. They may wait for any condition, and may open another file under
-    /// the same number.
+    /// It is a `Descriptor`, whose calls are the user's code. Such a call may fail with
+    /// `WouldBlock` for reasons of its own, and may open another file under the same number.
     pub(crate) is_user_defined: bool,
 }
 
 impl SocketId {
-    /// Whether a call that would still block after an event shows that every other would too. On
-    /// Windows an event also ends the request for more, which each waiter must then renew.
+    /// Whether an event need wake only the first waiter. That is enough if, when its call fails
+    /// with `WouldBlock`, every other waiter's would too. It is not on Windows, where an event also
+    /// ends the registration, and each waiter must renew that.
     pub(crate) fn wakes_one_at_a_time(self) -> bool {
         !self.is_user_defined && Registration::OUTLASTS_A_WAIT
     }
 }
 
-/// What one thread knows of one descriptor.
+/// One thread's state for one descriptor: its registration, its waiters and what is known of its
+/// readiness.
 pub(crate) struct ScheduledIo {
     serial: Cell<u64>,
     registration: RefCell<Registration>,
-    /// An event notifies the first. Each passes it on, unless its call would still block.
+    /// Waiters, by direction, of which an event wakes only the first. Each passes the event on,
+    /// unless its call fails with `WouldBlock`.
     exclusive: [WaitQueue; 2],
-    /// An event notifies all of these.
+    /// Waiters, by direction, that are all woken by each event.
     broadcast: [WaitQueue; 2],
     /// There is nothing to read before the next event.
     drained: Cell<bool>,
-    /// An end, an error or urgent data was reported, after which a short read proves nothing.
+    /// End of input, an error or urgent data has been reported. From then on a short read does not
+    /// prove that the socket is drained.
     saw_exception: Cell<bool>,
     unclaimed_events: Cell<u8>,
 }
@@ -119,7 +127,8 @@ impl ScheduledIo {
         self.has_waiters(Direction::Read) || self.has_waiters(Direction::Write)
     }
 
-    fn announce(&self, event: &Event) {
+    /// Records the event, and wakes the tasks that wait for it.
+    fn dispatch(&self, event: &Event) {
         let unclaimed = if self.is_awaited() { 0 } else { self.unclaimed_events.get() + 1 };
         self.unclaimed_events.set(unclaimed);
         if event.is_read_closed() || event.is_error() || event.is_priority() {
@@ -146,15 +155,15 @@ impl Wake for PollWaker {
 }
 
 pub(crate) struct Poller {
-    /// By [`system::index`], which is also the token.
+    /// Indexed by [`system::index`], which is also the mio token.
     sockets: Vec<Option<Rc<ScheduledIo>>>,
     poll: Poll,
     events: Events,
     waker: Waker,
     waiting_tasks: usize,
     last_poll: Instant,
-    /// Every event from before this time has been announced.
-    pub(crate) drained_at: Option<Instant>,
+    /// Every event from before this time has been dispatched.
+    pub(crate) dispatched_until: Option<Instant>,
     /// [`system::forks`] when this was made.
     forks: usize,
 }
@@ -169,13 +178,14 @@ impl Poller {
             events: Events::with_capacity(EVENTS_PER_POLL),
             waiting_tasks: 0,
             last_poll: Instant::now(),
-            drained_at: None,
+            dispatched_until: None,
             forks,
         })
     }
 
-    /// A child process must not use its parent's poller, or each would take events of the other.
-    /// This makes a new one, and wakes every waiter to register there. Returns whether it did.
+    /// Replaces the poller if the process has forked, and wakes every waiter to register with the
+    /// new one. Returns whether it did. If a child used its parent's poller, each would take the
+    /// other's events.
     #[inline]
     fn renew_after_fork(&mut self) -> bool {
         let is_inherited = self.forks != system::forks();
@@ -189,7 +199,8 @@ impl Poller {
             for io in old.sockets.iter().flatten() {
                 io.exclusive.iter().chain(&io.broadcast).for_each(WaitQueue::notify_all);
             }
-            // A child does not inherit a kqueue, and may have given its number to another file.
+            // A child does not inherit a kqueue, and may have reused its number for another file,
+            // which must not be closed.
             if cfg!(not(any(target_os = "linux", target_os = "android"))) {
                 mem::forget((old.poll, old.waker));
             }
@@ -197,14 +208,15 @@ impl Poller {
         is_inherited
     }
 
-    /// The socket's watch, if it is registered here.
+    /// The socket's state, if it is registered with this poller.
     #[inline]
     pub(crate) fn find(&self, socket: SocketId) -> Option<&ScheduledIo> {
         let io = self.sockets.get(system::index(socket.handle))?.as_deref();
         io.filter(|io| io.serial.get() == socket.serial)
     }
 
-    /// Asks for events in `direction`. [`Self::end_wait`] must follow a success.
+    /// Registers the socket for events in `direction`. If this succeeds, call [`Self::end_wait`]
+    /// when the wait is over.
     pub(crate) fn begin_wait(
         &mut self,
         socket: SocketId,
@@ -216,7 +228,8 @@ impl Poller {
             self.sockets.resize(index + 1, None);
         }
         let slot = &mut self.sockets[index];
-        // Tasks may be waiting for the same descriptor through another wrapper.
+        // Discard the entry of an earlier socket with this number. But keep one that has waiters:
+        // they use the same descriptor through another wrapper.
         slot.take_if(|io| io.serial.get() != socket.serial && !io.is_awaited());
         let io = Rc::clone(slot.get_or_insert_with(|| Rc::new(ScheduledIo::new(socket))));
         let is_another_wrapper = io.serial.replace(socket.serial) != socket.serial;
@@ -249,25 +262,27 @@ impl Poller {
         self.waiting_tasks > 0
     }
 
-    /// Ends a [`poll`](Self::poll) from any thread.
+    /// A waker with which any thread can end a [`poll`](Self::poll).
     pub(super) fn waker(&self) -> Waker {
         self.waker.clone()
     }
 
     pub(super) fn poll_if_due(&mut self) {
         if self.is_awaited() && self.last_poll.elapsed() >= BUSY_INTERVAL {
-            self.drain(None);
+            self.dispatch_all(None);
         }
     }
 
-    /// Takes every event that has come by now, which is after `time`.
-    pub(super) fn drain(&mut self, time: Option<Instant>) {
-        // The system reports them oldest first, and at most two for a socket.
+    /// Dispatches all pending events, without blocking. `time`, if given, must be in the past, and
+    /// is recorded as a time up to which no event is missing.
+    pub(super) fn dispatch_all(&mut self, time: Option<Instant>) {
+        // Bound the loop, as new events may keep coming. The system reports the oldest first, and
+        // at most two for each socket.
         let mut left = 2 * self.sockets.len();
         while self.is_awaited() && self.poll(Some(Duration::ZERO)) == EVENTS_PER_POLL && left > 0 {
             left = left.saturating_sub(EVENTS_PER_POLL);
         }
-        self.drained_at = time.filter(|_| self.is_awaited()).or(self.drained_at);
+        self.dispatched_until = time.filter(|_| self.is_awaited()).or(self.dispatched_until);
     }
 
     /// Waits for events, for at most `limit`, and wakes their tasks. Returns how many there were.
@@ -282,14 +297,14 @@ impl Poller {
         }
         for event in &self.events {
             let Some(slot) = self.sockets.get_mut(event.token().0) else { continue };
-            slot.iter().for_each(|io| io.announce(event));
+            slot.iter().for_each(|io| io.dispatch(event));
             if let Some(gone) = slot.take_if(|io| io.unclaimed_events.get() == MAX_UNCLAIMED_EVENTS)
             {
                 gone.registration.borrow_mut().unregister(self.poll.registry());
             }
         }
-        // Among thousands of connections, a stack has left the caches and the TLB by its next turn.
-        // In one go, the misses overlap.
+        // With thousands of connections, a task's stack has left the caches and the TLB by its next
+        // turn. Prefetching the stacks of all woken tasks together lets those misses overlap.
         if !self.events.is_empty() {
             super::get().ready.prefetch(EVENTS_PER_POLL);
         }

@@ -1,4 +1,5 @@
-//! What can wake a task besides another task: the clock, sockets, and wakers on any thread.
+//! The reactor: it wakes tasks for timers, for sockets, and for messages from any thread. When no
+//! task is ready, the thread sleeps here.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -11,10 +12,12 @@ use super::poller::Poller;
 use super::{get, has_passed, new_stamp, now, wake};
 use crate::task::{Mailbox, Message, RegionKind, Stamp, Task, TaskRef, WakerState};
 
-/// How long a thread that expects mail stays awake for it. Waking a thread takes up to about half
-/// as long, and with a shorter spin two threads that take turns keep falling asleep.
+/// How long a thread that expects a message spins before it sleeps. Waking a thread takes up to
+/// about half as long, and with a shorter spin two threads that answer each other keep falling
+/// asleep.
 const SPIN: Duration = Duration::from_micros(100);
 
+/// A timer's deadline, and a stamp that tells timers with the same deadline apart.
 pub(crate) type Timer = (Instant, Stamp);
 
 /// The value of [`Task::armed`] once no clone of the waker is left.
@@ -25,9 +28,9 @@ pub(crate) struct Reactor {
     /// How many tasks wait for a waker that still exists.
     armed: usize,
     pub(super) mailbox: Arc<Mailbox>,
-    /// Empty, but for its capacity.
-    mail: Vec<Message>,
-    /// The last sleep was ended by mail, sooner than a spin would have ended.
+    /// A buffer that is swapped with the mailbox's. It is empty between deliveries.
+    messages: Vec<Message>,
+    /// The last sleep was ended by a message, so soon that spinning would have caught it.
     was_woken_soon: bool,
     /// Made when a task first waits for a socket.
     #[cfg(feature = "net")]
@@ -43,7 +46,8 @@ pub(crate) fn if_any<R>(action: impl FnOnce(&mut Reactor) -> R) -> Option<R> {
     get().reactor.borrow_mut().as_mut().map(action)
 }
 
-/// Gives a run that has no reactor yet one with this mailbox.
+/// Creates the run's reactor, with a mailbox that other threads already know. The run must have
+/// none yet.
 pub(crate) fn start(mailbox: Arc<Mailbox>) {
     get().reactor.replace(Some(Reactor::new(mailbox)));
 }
@@ -54,7 +58,7 @@ impl Reactor {
             timers: BTreeMap::new(),
             armed: 0,
             mailbox,
-            mail: Vec::new(),
+            messages: Vec::new(),
             was_woken_soon: false,
             #[cfg(feature = "net")]
             poller: None,
@@ -75,11 +79,11 @@ impl Reactor {
         self.timers.first_key_value().map(|(timer, _)| timer.0)
     }
 
-    /// Has `signal` wake `task`, which sets its `armed` to zero. Returns false if it cannot, or has
-    /// been woken already.
-    pub(crate) fn arm(&mut self, signal: &WakerState, task: &Task) -> bool {
+    /// Arms a waker to wake `task`, whose `armed` is zero again after that wake. Returns false if
+    /// the waker has been woken already, or belongs to another scheduler.
+    pub(crate) fn arm(&mut self, waker: &WakerState, task: &Task) -> bool {
         let stamp = new_stamp();
-        let is_armed = signal.arm(&self.mailbox, task.index.get(), stamp);
+        let is_armed = waker.arm(&self.mailbox, task.index.get(), stamp);
         if is_armed {
             task.armed.set(stamp);
             self.armed += 1;
@@ -91,7 +95,7 @@ impl Reactor {
         self.armed -= usize::from(!matches!(task.armed.replace(0), 0 | ORPHANED));
     }
 
-    /// Wakes the tasks whose socket, waker or time has come, while others are ready to run.
+    /// Wakes the tasks whose socket, waker or timer has fired. It never blocks.
     pub(super) fn poll(&mut self) {
         #[cfg(feature = "net")]
         if let Some(poller) = &mut self.poller {
@@ -100,16 +104,18 @@ impl Reactor {
         self.deliver();
     }
 
-    /// Timers come last, and only after all else that has happened by their time. So a reply that
-    /// came in time beats its timeout, however long the thread was held up.
+    /// Delivers the messages, and fires the timers that are due.
+    ///
+    /// Timers fire last, after every socket event and message from before their deadline. So a
+    /// reply that came in time beats its timeout, however long the thread was busy.
     pub(super) fn deliver(&mut self) {
         let due = has_passed(self.next_timer()).then(now);
         #[cfg(feature = "net")]
         if let Some(poller) = self.poller.as_mut().filter(|_| due.is_some()) {
-            poller.drain(due);
+            poller.dispatch_all(due);
         }
         if self.mailbox.has_mail() {
-            self.deliver_mail();
+            self.deliver_messages();
         }
         while let Some(due) = due
             && let Some(timer) = self.timers.first_entry().filter(|timer| timer.key().0 <= due)
@@ -122,10 +128,10 @@ impl Reactor {
         }
     }
 
-    fn deliver_mail(&mut self) {
+    fn deliver_messages(&mut self) {
         let waiting = |index, stamp| get().task_at(index).filter(|task| task.armed.get() == stamp);
-        self.mailbox.collect(&mut self.mail);
-        for message in self.mail.drain(..) {
+        self.mailbox.collect(&mut self.messages);
+        for message in self.messages.drain(..) {
             match message {
                 Message::Woken(index, stamp) => {
                     let Some(task) = waiting(index, stamp) else { continue };
@@ -155,13 +161,15 @@ impl Reactor {
 
     /// Sleeps until something happens, and at most until `until`.
     ///
-    /// It spins first if mail is likely to come at once, as that spares both sides a system call:
-    /// when this thread has just woken a task of another, or the last mail came that quickly.
+    /// It spins first if a message is likely to come at once, which saves both threads a system
+    /// call. That is assumed if this thread has just woken a task of another, if the last message
+    /// came quickly, or if the caller says `is_brief`.
     pub(super) fn sleep(&mut self, until: Option<Instant>, is_brief: bool) {
         let start = Instant::now();
-        let expects_mail =
+        let expects_message =
             WakerState::has_woken_others(&self.mailbox) | self.was_woken_soon | is_brief;
-        if !(expects_mail && self.spin(until.map_or(start + SPIN, |end| end.min(start + SPIN)))) {
+        if !(expects_message && self.spin(until.map_or(start + SPIN, |end| end.min(start + SPIN))))
+        {
             self.sleep_for(until.map(|until| until.saturating_duration_since(Instant::now())));
         }
         self.was_woken_soon = self.mailbox.has_mail() && start.elapsed() < SPIN;
@@ -170,7 +178,7 @@ impl Reactor {
     /// Returns whether something happened before `end`.
     fn spin(&mut self, end: Instant) -> bool {
         loop {
-            // About as long as the calls below take.
+            // Check the mailbox for about as long as the system calls below take.
             if (0..64).any(|_| (hint::spin_loop(), self.mailbox.has_mail()).1) {
                 #[cfg(feature = "net")]
                 self.poller.iter_mut().for_each(Poller::poll_if_due);

@@ -1,4 +1,4 @@
-//! The line in which tasks wait for a lock, a channel or a socket.
+//! The FIFO queue in which the tasks of one thread wait for a lock, a channel or a socket.
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, VecDeque};
@@ -7,31 +7,34 @@ use std::rc::Rc;
 use super::wake;
 use crate::task::TaskRef;
 
-/// Names one stay in one line.
+/// Identifies a waiter within its queue. Keys increase, and are never reused.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct WaiterKey(u64);
 
-/// Each waiter may bring a `T`, for whoever notifies it.
+/// A queue of blocked tasks. Each has an *item* of type `T`, such as the value that it wants to
+/// send, which goes to whoever notifies it.
 ///
-/// A task whose timer has fired stays in line until it runs. So a notification in the same tick
-/// reaches it and counts, and none goes to a task that will ignore it. A task may stand in several
-/// lines; the first to notify it has it.
+/// A task whose timer has fired stays in the queue until it runs. If it is notified before that,
+/// its wait succeeds, so no notification is wasted on a task that has timed out. A task in
+/// `select!` waits in several queues, and only the first of them can notify it.
 pub(crate) struct WaitQueue<T = ()> {
     list: RefCell<WaiterList<T>>,
     closed: Cell<bool>,
 }
 
 struct WaiterList<T> {
-    /// In the order of their places. One that leaves from the middle leaves a gap.
+    /// Sorted by key. A waiter that leaves unnotified leaves a gap, `None`, so that the others need
+    /// not move.
     waiters: VecDeque<(WaiterKey, Option<(TaskRef, T)>)>,
     gaps: usize,
     last: WaiterKey,
-    /// What those item whose turn came after another line had notified them.
+    /// The items of waiters that reached the front after another queue had notified them. `leave`
+    /// gives these back.
     skipped: BTreeMap<WaiterKey, T>,
 }
 
 impl<T> WaiterList<T> {
-    /// What the first waiter that can be notified has item.
+    /// The item of the first waiter that can still be notified.
     fn first(&mut self) -> Option<&T> {
         while self.waiters.front()?.1.as_ref().is_none_or(|(task, _)| task.notified.get()) {
             let (key, waiter) = self.waiters.pop_front()?;
@@ -50,7 +53,7 @@ impl<T> WaiterList<T> {
     }
 
     fn remove(&mut self, key: WaiterKey) -> Option<T> {
-        // SmallMap are consecutive, except where gaps were closed.
+        // Keys are consecutive unless gaps have been removed, so the index can usually be computed.
         let from_the_front = key.0.checked_sub(self.waiters.front()?.0.0)? as usize;
         let index = match self.waiters.get(from_the_front) {
             Some(waiter) if waiter.0 == key => from_the_front,
@@ -58,6 +61,7 @@ impl<T> WaiterList<T> {
         };
         let (_, item) = self.waiters[index].1.take()?;
         self.gaps += 1;
+        // Compact only when nearly all entries are gaps, which keeps the cost per removal constant.
         if self.gaps * 8 > self.waiters.len() * 7 {
             self.waiters.retain(|waiter| waiter.1.is_some());
             self.gaps = 0;
@@ -77,7 +81,7 @@ impl<T> WaitQueue<T> {
         Self { list: RefCell::new(list), closed: Cell::new(false) }
     }
 
-    /// Puts `me` at the end. It must run none of its own code until it is notified or has left.
+    /// Adds `me` at the back. It must run no user code until it has been notified or has left.
     #[inline(always)]
     pub(crate) fn enter(&self, me: &TaskRef, item: T) -> WaiterKey {
         me.notified.set(false);
@@ -87,14 +91,14 @@ impl<T> WaitQueue<T> {
         list.last
     }
 
-    /// Gives back what the waiter item, unless this line has notified it.
+    /// Removes a waiter, and gives its item back. `None` if this queue has notified it.
     #[inline(never)]
     pub(crate) fn leave(&self, key: WaiterKey) -> Option<T> {
         let mut list = self.list.borrow_mut();
         list.remove(key).or_else(|| list.skipped.remove(&key))
     }
 
-    /// Notifies the first waiter, if there is one, and takes what it item.
+    /// Wakes the first waiter, if there is one, and returns its item.
     #[inline(always)]
     pub(crate) fn notify_one(&self) -> Option<T> {
         if self.list.borrow().waiters.is_empty() || self.closed.get() {
@@ -112,13 +116,14 @@ impl<T> WaitQueue<T> {
         }
     }
 
-    /// As [`Self::notify_one`], if `accepts` agrees to what the first waiter item.
+    /// As [`Self::notify_one`], but only if `accepts` returns true for the first waiter's item.
     pub(crate) fn notify_if(&self, accepts: impl FnOnce(&T) -> bool) -> Option<T> {
         let is_admitted = self.list.borrow_mut().first().is_some_and(accepts);
         if is_admitted { self.notify_one() } else { None }
     }
 
-    /// Sends every waiter away, now and later.
+    /// Wakes every waiter without notifying it, so that each gets its item back. No waiter is
+    /// notified from now on.
     pub(crate) fn close(&self) {
         if !self.closed.replace(true) {
             let list = self.list.borrow();

@@ -1,8 +1,8 @@
 //! Lends a task its waker for a poll.
 //!
-//! A task keeps one waker for as long as any future has a clone of it. It holds that one only
-//! weakly, so that the scheduler learns when nothing can wake the task. A waker that no future has
-//! kept serves the next poll of any task.
+//! A task keeps the same waker for as long as any future has a clone of it. Between polls the task
+//! holds it only weakly, so that the scheduler learns when the last clone is dropped and nothing
+//! can wake the task. A waker that no future has cloned is reused for the next poll of any task.
 
 use std::sync::{Arc, Weak};
 
@@ -10,7 +10,8 @@ use super::{NOT_IN_A_TASK, Scheduler, get};
 use crate::task::{TaskWaker, WakerState};
 
 impl Scheduler {
-    /// A wait that is nested in the poll gets another, and so cannot use up a wake of this one.
+    /// Takes the running task's waker, or a fresh one. A wait that is nested in the poll finds it
+    /// taken and gets another, so it cannot use up a wake that is meant for the outer wait.
     #[inline(always)]
     #[track_caller]
     pub(crate) fn lend_waker(&self) -> TaskWaker {
@@ -19,7 +20,7 @@ impl Scheduler {
         fn kept_or_new(kept: Option<Weak<WakerState>>) -> TaskWaker {
             assert!(get().is_running(), "{NOT_IN_A_TASK}");
             match kept.and_then(|kept| kept.upgrade()) {
-                Some(signal) => (signal.reset(), TaskWaker::new(signal)).1,
+                Some(inner) => (inner.reset(), TaskWaker::new(inner)).1,
                 None => get().spare_waker.take().unwrap_or_else(|| TaskWaker::new(Arc::default())),
             }
         }
@@ -41,9 +42,10 @@ impl Scheduler {
         }
     }
 
-    /// Leaves the waker to the futures that have cloned it.
+    /// Remembers the waker as the running task's, but weakly: only the futures' clones keep it
+    /// alive.
     pub(crate) fn keep_waker(&self, waker: TaskWaker) {
-        self.map_current(|me| me.waker.set(Some(Arc::downgrade(&waker.signal))));
+        self.map_current(|me| me.waker.set(Some(Arc::downgrade(&waker.inner))));
     }
 
     pub(crate) fn detects_deadlocks(&self) -> bool {

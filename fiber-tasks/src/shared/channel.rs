@@ -13,10 +13,10 @@ use super::queue::{Queue, Receiving, Sending};
 use super::{RecvError, SendError};
 use crate::blocking::{Reason, cancel, consume_budget, try_block_task_or_thread};
 
-/// Makes a channel that holds up to `capacity` values. With zero, each send meets a receive.
+/// Makes a channel that holds up to `capacity` values. With zero, each send waits for a receive.
 ///
 /// Both ends can be cloned, and used by tasks, plain threads and async code at once. The channel
-/// closes when either kind is all gone, or by `close`.
+/// closes when all senders or all receivers have been dropped, or when either end calls `close`.
 ///
 /// ```
 /// use fiber_tasks::{pool::Pool, shared::channel};
@@ -71,7 +71,7 @@ impl<T> Channel<T> {
     }
 }
 
-/// The sending end of a [`channel`].
+/// The sending end of a [`channel`], which has an example.
 pub struct Sender<T>(Arc<Channel<T>>);
 
 impl<T> Sender<T> {
@@ -106,6 +106,8 @@ impl<T> Sender<T> {
                 try_block_task_or_thread(Reason::Send, deadline, |context| {
                     sending.poll(context.waker())
                 })
+                // A receiver may have taken the value just as the wait was interrupted. The send
+                // has then succeeded.
                 .unwrap_or_else(|interrupted| match sending.unregister() {
                     true => Ok(()),
                     false => {
@@ -116,12 +118,13 @@ impl<T> Sender<T> {
             }
             result => result,
         };
-        // The channel may have been closed by a task that was cancelled along with this one.
+        // The channel may have been closed by a task that was cancelled at the same time as this
+        // one.
         result.inspect_err(|_| cancel::unwind_if_newly_cancelled())
     }
 }
 
-/// The receiving end of a [`channel`].
+/// The receiving end of a [`channel`], which has an example.
 pub struct Receiver<T>(Arc<Channel<T>>);
 
 impl<T> Receiver<T> {
@@ -166,6 +169,8 @@ impl<T> Receiver<T> {
                     receiving.poll(context.waker())
                 })
                 .unwrap_or_else(|interrupted| {
+                    // A value may have been promised just as the wait was interrupted. The receive
+                    // has then succeeded.
                     receiving
                         .unregister()
                         .ok_or_else(|| (interrupted.unwind_or_time_out(), RecvError::Empty).1)
@@ -203,7 +208,8 @@ impl<T> Drop for Receiver<T> {
     fn drop(&mut self) {
         if self.0.receivers.fetch_sub(1, AcqRel) == 1 {
             self.0.close();
-            // Now, as a value may hold a sender and so keep the channel alive.
+            // Drop the buffered values now: one may hold a sender, which would keep the channel
+            // alive for ever.
             drop(self.0.queue.take_buffer());
         }
     }

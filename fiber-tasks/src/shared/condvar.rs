@@ -27,16 +27,17 @@ use crate::task::lock;
 pub struct Condvar(Mutex<WaiterList>);
 
 struct WaiterList {
-    /// By their places. One that is no longer here has been notified.
+    /// By key, which is their order of arrival. A waiter that is no longer here has been notified.
     waiters: BTreeMap<u64, Waker>,
     last: u64,
 }
 
-/// A place in line. If it is dropped, the waiter leaves, or passes its notification on.
+/// A waiter's key in the list. Dropping this removes the waiter or, if it has been notified, passes
+/// the notification to the next.
 struct Waiting<'a>(&'a Condvar, u64);
 
 impl Waiting<'_> {
-    /// Returns whether it was notified.
+    /// Removes the waiter. Returns whether it had been notified.
     fn leave(&self) -> bool {
         let waker = lock(&self.0.0).waiters.remove(&self.1);
         waker.is_none()
@@ -75,6 +76,7 @@ impl Condvar {
         guard: MutexGuard<'a, T>,
         deadline: Option<Instant>,
     ) -> (MutexGuard<'a, T>, Result<(), TimedOut>) {
+        // Join the list before unlocking the mutex, so that no notification is missed in between.
         let mut waiters = lock(&self.0);
         waiters.last += 1;
         let waiting = Waiting(self, waiters.last);
@@ -88,7 +90,8 @@ impl Condvar {
             waker.clone_from(context.waker());
             Poll::Pending
         });
-        // A task that is cancelled before it has the lock again has no use for its notification.
+        // Keep a notification in its guard until the mutex is locked again. If the task is
+        // interrupted before that, the guard passes it on.
         let notified = if result.is_ok() || waiting.leave() {
             Some(waiting)
         } else {

@@ -10,7 +10,8 @@ use std::time::Instant;
 use super::permits::{Permits, State};
 use crate::blocking::{Reason, TimedOut, block_task_or_thread, consume_budget};
 
-/// The permits that a reader and a writer need.
+/// Each lock is a semaphore. A mutex has `ONE` permit. An `RwLock` has `ALL`, of which a reader
+/// takes one and a writer all.
 const ONE: usize = 1;
 const ALL: usize = usize::MAX;
 
@@ -36,14 +37,15 @@ impl Permits {
     }
 }
 
-/// Gives one caller at a time a value, which it may keep while it blocks or yields. See the
+/// A mutual exclusion lock, which a task may hold while it blocks or yields. See the
 /// [module](super) for an example.
 pub struct Mutex<T: ?Sized> {
     permits: Permits,
     value: UnsafeCell<T>,
 }
 
-// SAFETY: one thread at a time gets at the value.
+// SAFETY: the single permit lets one thread at a time reach the value, so it need only be `Send`.
+// Permits change hands under a std mutex, which orders those accesses.
 unsafe impl<T: ?Sized + Send> Sync for Mutex<T> {}
 
 impl<T> Mutex<T> {
@@ -56,14 +58,14 @@ impl<T> Mutex<T> {
 impl<T: ?Sized> Mutex<T> {
     /// Takes the lock if it is free.
     pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-        self.permits.try_acquire(ONE).then(|| MutexGuard { mutex: self, lends: PhantomData })
+        self.permits.try_acquire(ONE).then(|| MutexGuard { mutex: self, marker: PhantomData })
     }
 
     #[inline]
     #[track_caller]
     fn lock_until(&self, deadline: Option<Instant>) -> Result<MutexGuard<'_, T>, TimedOut> {
         self.permits.acquire_until(ONE, Reason::Mutex, deadline)?;
-        Ok(MutexGuard { mutex: self, lends: PhantomData })
+        Ok(MutexGuard { mutex: self, marker: PhantomData })
     }
 }
 
@@ -79,22 +81,23 @@ impl<T: ?Sized + fmt::Debug> fmt::Debug for Mutex<T> {
 #[must_use = "the mutex is unlocked at once if this is not kept"]
 pub struct MutexGuard<'a, T: ?Sized> {
     pub(super) mutex: &'a Mutex<T>,
-    /// Makes it `Sync` only if the value is.
-    lends: PhantomData<&'a mut T>,
+    /// Makes the guard `Sync` only if `T` is, since a shared guard gives out `&T`.
+    marker: PhantomData<&'a mut T>,
 }
 
 impl<T: ?Sized> Deref for MutexGuard<'_, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        // SAFETY: this guard has the only permit.
+        // SAFETY: this guard holds the mutex's only permit, so all references to the value borrow
+        // from it.
         unsafe { &*self.mutex.value.get() }
     }
 }
 
 impl<T: ?Sized> DerefMut for MutexGuard<'_, T> {
     fn deref_mut(&mut self) -> &mut T {
-        // SAFETY: this guard has the only permit.
+        // SAFETY: this guard holds the mutex's only permit, and is itself borrowed mutably.
         unsafe { &mut *self.mutex.value.get() }
     }
 }
@@ -106,9 +109,10 @@ impl<T: ?Sized> Drop for MutexGuard<'_, T> {
     }
 }
 
-/// Gives a value to any number of readers or to one writer, who may keep it while they block.
+/// A lock for any number of readers or one writer, which a task may hold while it blocks or yields.
 ///
-/// A waiting writer holds up later readers, so a task that reads twice at once can deadlock.
+/// A waiting writer holds up later readers. A task that takes a second read lock while it holds one
+/// can therefore deadlock.
 ///
 /// ```
 /// use fiber_tasks::shared::RwLock;
@@ -123,7 +127,8 @@ pub struct RwLock<T: ?Sized> {
     value: UnsafeCell<T>,
 }
 
-// SAFETY: a writer on any thread gets `&mut T`, and readers on several get `&T`.
+// SAFETY: a writer on any thread gets `&mut T`, which needs `Send`, and readers on several threads
+// get `&T`, which needs `Sync`. The permits keep the two apart.
 unsafe impl<T: ?Sized + Send + Sync> Sync for RwLock<T> {}
 
 impl<T> RwLock<T> {
@@ -134,12 +139,12 @@ impl<T> RwLock<T> {
 }
 
 impl<T: ?Sized> RwLock<T> {
-    /// Reads, if nobody writes or waits to.
+    /// Takes the lock for reading, if nobody is writing or waiting to write.
     pub fn try_read(&self) -> Option<RwLockReadGuard<'_, T>> {
         self.permits.try_acquire(ONE).then(|| RwLockReadGuard(self))
     }
 
-    /// Writes, if the lock is free.
+    /// Takes the lock for writing, if it is free.
     pub fn try_write(&self) -> Option<RwLockWriteGuard<'_, T>> {
         self.permits.try_acquire(ALL).then(|| RwLockWriteGuard(self))
     }
@@ -177,7 +182,7 @@ impl<T: ?Sized> Deref for RwLockReadGuard<'_, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        // SAFETY: this guard has a permit, so no writer has them all.
+        // SAFETY: this guard holds a permit, so there is no write guard, which needs them all.
         unsafe { &*self.0.value.get() }
     }
 }
@@ -186,14 +191,14 @@ impl<T: ?Sized> Deref for RwLockWriteGuard<'_, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        // SAFETY: this guard has every permit.
+        // SAFETY: this guard holds every permit, so there is no other guard.
         unsafe { &*self.0.value.get() }
     }
 }
 
 impl<T: ?Sized> DerefMut for RwLockWriteGuard<'_, T> {
     fn deref_mut(&mut self) -> &mut T {
-        // SAFETY: this guard has every permit.
+        // SAFETY: this guard holds every permit, and is itself borrowed mutably.
         unsafe { &mut *self.0.value.get() }
     }
 }
@@ -212,4 +217,4 @@ impl<T: ?Sized> Drop for RwLockWriteGuard<'_, T> {
     }
 }
 
-shows_its_value!(MutexGuard, RwLockReadGuard, RwLockWriteGuard);
+impl_fmt!(MutexGuard, RwLockReadGuard, RwLockWriteGuard);

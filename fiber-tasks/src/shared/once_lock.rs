@@ -23,14 +23,16 @@ use crate::blocking::{Reason, TimedOut, deadline_after};
 /// ```
 pub struct OnceLock<T> {
     value: sync::OnceLock<T>,
-    /// One permit for the initialiser, and once there is a value enough for everybody.
-    turn: Permits,
+    /// One permit, which the running initialiser holds. Once there is a value, there are enough for
+    /// all waiters.
+    permits: Permits,
 }
 
-/// Passes the turn on, however the initialiser ends.
-struct Turn<'a>(&'a Permits, usize);
+/// Releases this many permits however the initialiser ends: one for the next caller if it has
+/// failed, and otherwise enough for everybody.
+struct InitGuard<'a>(&'a Permits, usize);
 
-impl Drop for Turn<'_> {
+impl Drop for InitGuard<'_> {
     fn drop(&mut self) {
         self.0.release(self.1);
     }
@@ -39,7 +41,7 @@ impl Drop for Turn<'_> {
 impl<T> OnceLock<T> {
     /// An empty cell.
     pub const fn new() -> Self {
-        Self { value: sync::OnceLock::new(), turn: Permits::new(1) }
+        Self { value: sync::OnceLock::new(), permits: Permits::new(1) }
     }
 
     /// The value, if there is one. This never blocks.
@@ -48,7 +50,7 @@ impl<T> OnceLock<T> {
         self.value.get()
     }
 
-    /// The value, with no need to wait.
+    /// Borrows the value mutably, if there is one.
     pub fn get_mut(&mut self) -> Option<&mut T> {
         self.value.get_mut()
     }
@@ -62,7 +64,7 @@ impl<T> OnceLock<T> {
     ///
     /// # Errors
     ///
-    /// Gives `value` back if the cell has one.
+    /// Gives `value` back if the cell already has one.
     #[track_caller]
     pub fn set(&self, value: T) -> Result<(), T> {
         let mut value = Some(value);
@@ -70,7 +72,8 @@ impl<T> OnceLock<T> {
         value.map_or(Ok(()), Err)
     }
 
-    /// The value, which `f` makes if there is none. `f` must not use this cell, or it waits for itself.
+    /// The value, which `f` makes if there is none. `f` must not initialise this cell, or it
+    /// deadlocks.
     #[inline]
     #[track_caller]
     pub fn get_or_init(&self, f: impl FnOnce() -> T) -> &T {
@@ -82,7 +85,7 @@ impl<T> OnceLock<T> {
     ///
     /// # Errors
     ///
-    /// That of `f`. The cell stays empty.
+    /// The error of `f`. The cell stays empty.
     #[inline]
     #[track_caller]
     pub fn get_or_try_init<E>(&self, f: impl FnOnce() -> Result<T, E>) -> Result<&T, E> {
@@ -117,11 +120,11 @@ impl<T> OnceLock<T> {
         deadline: Option<Instant>,
         f: impl FnOnce() -> Result<T, E>,
     ) -> Result<Result<&T, E>, TimedOut> {
-        self.turn.acquire_until(1, Reason::OnceLock, deadline)?;
-        let mut turn = Turn(&self.turn, 1);
+        self.permits.acquire_until(1, Reason::OnceLock, deadline)?;
+        let mut guard = InitGuard(&self.permits, 1);
         Ok(self.get().map(Ok).unwrap_or_else(|| {
             let value = f()?;
-            turn.1 = usize::MAX;
+            guard.1 = usize::MAX;
             Ok(self.value.get_or_init(|| value))
         }))
     }

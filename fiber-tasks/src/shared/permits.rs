@@ -1,8 +1,9 @@
-//! A count of permits, and those who wait for some. Every lock of `shared` is one of these.
+//! A semaphore whose waiters can ask for several permits. Every lock of `shared` is built on it.
 //!
-//! A release only wakes the first waiters, and leaves the permits free. So a thread that takes the
-//! lock again and again keeps it busy, while a waiter is on its way. A waiter that finds them gone
-//! goes back to its old place.
+//! A release does not hand permits over. It wakes the first waiters and leaves the permits free, so
+//! that a running thread can keep using the lock while they wake up. A woken waiter then competes
+//! for the permits. If it loses, it goes back into the queue at its old position. After
+//! [`MAX_LOSSES`] it is *starving*, and a release does hand it the permits.
 
 use std::collections::BTreeMap;
 use std::sync::PoisonError;
@@ -10,17 +11,17 @@ use std::task::{Poll, Waker};
 
 use super::primitives::{Mutex, MutexGuard};
 
-/// After so many losses, permits are set aside for a waiter. The lock is then unused until that
-/// wakes up, which so takes at most a ninth of the time.
+/// How often a waiter may lose before permits are handed to it. The lock is unused while that
+/// waiter wakes up, so this limits such idle time to one wake-up in nine.
 pub(super) const MAX_LOSSES: u8 = 8;
 
 pub(super) struct Permits(pub(super) Mutex<State>);
 
 pub(super) struct State {
     free: usize,
-    /// What those want who have been woken to compete, and have yet to.
+    /// The sum of the permits wanted by waiters that have been woken, and have not yet competed.
     wanted_by_woken: usize,
-    /// By their places.
+    /// By key, which is their order of arrival.
     waiters: BTreeMap<u64, Waiter>,
     last_key: u64,
 }
@@ -36,8 +37,9 @@ impl State {
         Self { free, wanted_by_woken: 0, waiters: BTreeMap::new(), last_key: 0 }
     }
 
-    /// A newcomer may pass waiters only while one of them is on its way. Otherwise the first needs
-    /// more than is free, as a writer does among readers, and would never get it.
+    /// Takes permits for a caller that has not waited. It may overtake the queue only while a woken
+    /// waiter has yet to run. Otherwise the first waiter needs more than is free, like a writer
+    /// among readers, and would starve if newcomers kept taking permits.
     #[inline]
     fn try_take(&mut self, count: usize) -> bool {
         let may_take = count <= self.free && (self.waiters.is_empty() || self.wanted_by_woken > 0);
@@ -47,7 +49,8 @@ impl State {
         may_take
     }
 
-    /// Takes the first waiter out of line, if there is enough for it.
+    /// Removes the first waiter and returns its waker, if there are enough permits for it besides
+    /// those that woken waiters want.
     #[inline]
     fn next_to_wake(&mut self) -> Option<Waker> {
         let spare = self.free.checked_sub(self.wanted_by_woken)?;
@@ -82,11 +85,12 @@ impl Permits {
     pub(super) fn release(&self, count: usize) {
         let mut state = self.lock();
         state.free = state.free.checked_add(count).expect("a semaphore has too many permits");
-        Self::wake_those_who_fit(state);
+        Self::wake_waiters(state);
     }
 
+    /// Wakes the waiters for which there are enough permits, after unlocking.
     #[inline]
-    fn wake_those_who_fit(mut state: MutexGuard<'_, State>) {
+    fn wake_waiters(mut state: MutexGuard<'_, State>) {
         let Some(first) = state.next_to_wake() else { return };
         let others = Vec::from_iter(std::iter::from_fn(|| state.next_to_wake()));
         drop(state);
@@ -99,11 +103,12 @@ impl Permits {
     }
 }
 
-/// A wait for permits. If it is dropped before it has them, its turn goes to the next waiter.
+/// A wait for permits. If it is dropped after it was woken, but before it has them, the next waiter
+/// is woken instead.
 pub(super) struct Acquire<'a> {
     permits: &'a Permits,
     count: usize,
-    /// It has been woken once this is no longer in the line.
+    /// Its key in `waiters`. If that is no longer in the map, it has been woken.
     key: Option<u64>,
     losses: u8,
 }
@@ -119,6 +124,7 @@ impl Acquire<'_> {
             }
             Some(key) if state.waiters.contains_key(&key) => key,
             Some(key) => {
+                // A starving waiter was handed its permits when it was woken.
                 if self.losses == MAX_LOSSES || self.compete(&mut state) {
                     self.key = None;
                     return Poll::Ready(());
@@ -130,11 +136,13 @@ impl Acquire<'_> {
         let waiter = Waiter { count, is_starving: self.losses == MAX_LOSSES, waker: waker.clone() };
         let _replaced = state.waiters.insert(key, waiter);
         self.key = Some(key);
-        // Its loss may have left enough for a waiter further ahead.
-        Permits::wake_those_who_fit(state);
+        // If it has just lost, the permits that it wanted may now be enough for a waiter ahead of
+        // it.
+        Permits::wake_waiters(state);
         Poll::Pending
     }
 
+    /// Takes the permits for a woken waiter, if they are still free.
     fn compete(&self, state: &mut State) -> bool {
         state.wanted_by_woken -= self.count;
         state.free.checked_sub(self.count).map(|left| state.free = left).is_some()
@@ -151,6 +159,6 @@ impl Drop for Acquire<'_> {
             None if self.losses == MAX_LOSSES => state.free = state.free.saturating_add(self.count),
             None => state.wanted_by_woken -= self.count,
         }
-        Permits::wake_those_who_fit(state);
+        Permits::wake_waiters(state);
     }
 }

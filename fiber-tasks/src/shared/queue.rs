@@ -1,8 +1,12 @@
-//! The state of a channel between threads. No value or waker is dropped under its lock, and no
-//! waker woken, as any of them may use the channel.
+//! The state of a channel between threads.
 //!
-//! A waiter is served where it stands: a receiver is promised a value, and a sender has its value
-//! taken. A `select!` stands in several lines with one [`Selected`], so that only one can serve it.
+//! To *serve* a waiter is to complete its operation for it before waking it: a receiver is promised
+//! a value, and a sender has its value taken. So a woken waiter never has to retry. A `select!`
+//! waits in several lists, with one [`Selected`] flag for all, so that only one of them can serve
+//! it.
+//!
+//! No value or waker is dropped under the lock, and no waker is woken under it, because any of
+//! those may use the channel.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
@@ -14,10 +18,12 @@ use super::primitives::{AtomicBool, Mutex, MutexGuard};
 use super::small_map::{SmallMap, WaiterKey};
 use super::{RecvError, SendError};
 
-/// Set by whoever serves a `select!`. It orders nothing: the result passes under a lock.
+/// Set by the first list to serve a `select!`. `Relaxed` is enough, because the result is passed
+/// under the channel's lock.
 pub(super) type Selected = Arc<AtomicBool>;
 
 struct Waiter<T> {
+    /// The value that a sender wants to send.
     item: T,
     waker: Waker,
     selected: Option<Selected>,
@@ -25,7 +31,8 @@ struct Waiter<T> {
 
 struct WaiterList<T> {
     waiters: SmallMap<Waiter<T>>,
-    /// Those whose turn came after another line had served them.
+    /// The waiters that reached the front after another list had served their `select!`. They stay
+    /// here until they leave, so that a sender gets its value back.
     skipped: BTreeMap<WaiterKey, Waiter<T>>,
     last: WaiterKey,
 }
@@ -41,11 +48,12 @@ impl<T> WaiterList<T> {
         self.last
     }
 
-    /// `None` if it has been served.
+    /// Removes a waiter. `None` if this list has served it.
     fn leave(&mut self, key: WaiterKey) -> Option<Waiter<T>> {
         self.waiters.remove(key).or_else(|| self.skipped.remove(&key))
     }
 
+    /// Removes the first waiter that can still be served. The caller must serve it.
     #[inline]
     fn serve(&mut self) -> Option<(WaiterKey, T, Waker)> {
         loop {
@@ -57,7 +65,8 @@ impl<T> WaiterList<T> {
         }
     }
 
-    /// Whether anybody waits other than the `select!` of `own`, which cannot serve itself.
+    /// Whether there is a waiter that is not part of the `select!` with the flag `own`. A `select!`
+    /// that both sends and receives cannot serve itself.
     fn has_others_than(&self, own: &Selected) -> bool {
         let is_own = |waiter: &Waiter<T>| {
             waiter.selected.as_ref().is_some_and(|selected| Arc::ptr_eq(selected, own))
@@ -68,7 +77,7 @@ impl<T> WaiterList<T> {
 
 struct State<T> {
     buffer: VecDeque<T>,
-    /// The values of the receivers that were served and have yet to run.
+    /// The values for the receivers that have been served and have yet to run, by their keys.
     promised: SmallMap<T>,
     sending: WaiterList<T>,
     receiving: WaiterList<()>,
@@ -136,6 +145,7 @@ impl<T> Queue<T> {
         self.put(&mut state, value).map(|served| unlock_and_wake(state, served))
     }
 
+    /// Sends if that needs no wait. Returns the waker of the receiver that it has served, if any.
     #[inline]
     fn put(&self, state: &mut State<T>, value: T) -> Result<Option<Waker>, SendError<T>> {
         if state.is_closed {
@@ -157,9 +167,12 @@ impl<T> Queue<T> {
         self.take(&mut state).map(|(value, served)| (unlock_and_wake(state, served), value).1)
     }
 
+    /// Receives if that needs no wait. Also returns the waker of the sender that it has served, if
+    /// any.
     #[inline]
     fn take(&self, state: &mut State<T>) -> Result<(T, Option<Waker>), RecvError> {
-        // A value that a dropped future has given back can overfill the buffer.
+        // The buffer can exceed its capacity, when a dropped receive has given its value back. No
+        // sender is served then.
         let has_room = state.buffer.len() <= self.capacity && !state.is_closed;
         let served = has_room.then(|| state.sending.serve()).flatten();
         let (offered, sender) = served.map(|(_, value, sender)| (value, sender)).unzip();
@@ -167,12 +180,12 @@ impl<T> Queue<T> {
             Some(oldest) => (state.buffer.extend(offered), Some(oldest)).1,
             None => offered,
         };
-        let lack = if state.is_closed { RecvError::Closed } else { RecvError::Empty };
-        value.map(|value| (value, sender)).ok_or(lack)
+        let error = if state.is_closed { RecvError::Closed } else { RecvError::Empty };
+        value.map(|value| (value, sender)).ok_or(error)
     }
 }
 
-/// A send. While it waits, its value is in the line.
+/// A send in progress. While it waits, its value is in the list of senders.
 pub(super) struct Sending<'a, T> {
     queue: &'a Queue<T>,
     pub(super) value: Option<T>,
@@ -207,7 +220,8 @@ impl<'a, T> Sending<'a, T> {
         Poll::Ready(self.value.take().map_or(Ok(()), |value| Err(SendError::Closed(value))))
     }
 
-    /// For a `select!`: enters the line, unless a send might succeed by now. Returns whether it did.
+    /// For a `select!`: starts to wait, unless a send might succeed by now. Returns whether it
+    /// waits.
     pub(super) fn register(&mut self, waker: &Waker, selected: Selected) -> bool {
         let mut state = self.queue.lock();
         let must_wait = !state.is_closed
@@ -220,7 +234,8 @@ impl<'a, T> Sending<'a, T> {
         must_wait
     }
 
-    /// Leaves the line. Returns whether the value was taken; if not, this has it again.
+    /// Stops waiting. Returns whether a receiver has taken the value. If none has, it is back in
+    /// `self.value`.
     pub(super) fn unregister(&mut self) -> bool {
         let Some(key) = self.key.take() else { return false };
         let waiter = self.queue.lock().sending.leave(key);
@@ -235,7 +250,8 @@ impl<T> Drop for Sending<'_, T> {
     }
 }
 
-/// A receive. If it is dropped with a value promised to it, that goes to the next receiver.
+/// A receive in progress. If it is dropped after a value was promised to it, that value goes to the
+/// next receiver, or back to the front of the buffer.
 pub(super) struct Receiving<'a, T> {
     queue: &'a Queue<T>,
     key: Option<WaiterKey>,
@@ -268,7 +284,8 @@ impl<'a, T> Receiving<'a, T> {
         Poll::Ready(self.leave(state).map(|(value, _)| value).ok_or(RecvError::Closed))
     }
 
-    /// For a `select!`: enters the line, unless a receive might succeed by now. Returns whether it did.
+    /// For a `select!`: starts to wait, unless a receive might succeed by now. Returns whether it
+    /// waits.
     pub(super) fn register(&mut self, waker: &Waker, selected: Selected) -> bool {
         let mut state = self.queue.lock();
         let must_wait = !state.is_closed
@@ -278,13 +295,14 @@ impl<'a, T> Receiving<'a, T> {
         must_wait
     }
 
-    /// Leaves the line, with the value if one was promised.
+    /// Stops waiting. Returns the value that was promised to it, if any.
     pub(super) fn unregister(&mut self) -> Option<T> {
         self.key?;
         self.leave(self.queue.lock()).map(|(value, _)| value)
     }
 
-    /// With a value, the lock is still held.
+    /// Stops waiting. A promised value is returned with the lock still held, so that the caller can
+    /// pass it on before another is received.
     fn leave(&mut self, mut state: Locked<'a, T>) -> Option<(T, Locked<'a, T>)> {
         let key = self.key.take()?;
         if let Some(value) = state.promised.remove(key) {

@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::permits::Permits;
 use crate::blocking::{Reason, TimedOut};
 
-/// Lends a number of permits. Its clones share them.
+/// A counting semaphore. Its clones share the same permits.
 ///
 /// ```
 /// use fiber_tasks::{pool::Pool, shared::Semaphore};
@@ -40,7 +40,7 @@ impl Semaphore {
         self.permits().try_acquire(1).then(|| Permit(Some(self.clone())))
     }
 
-    /// Makes `count` new permits.
+    /// Adds `count` permits.
     ///
     /// # Panics
     ///

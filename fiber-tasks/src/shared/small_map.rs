@@ -1,13 +1,13 @@
-//! A map from the places in a line, which allocates nothing for one entry. A channel that is made
+//! An ordered map by waiter key, which does not allocate for a single entry. A channel that is made
 //! for a single reply would otherwise spend a quarter of its time in the allocator.
 
 use std::collections::BTreeMap;
 
-/// Names one stay in one line.
+/// Identifies a waiter within its list. Keys increase, and are never reused.
 pub(super) type WaiterKey = u64;
 
 pub(super) struct SmallMap<V> {
-    /// If there is one, it came before the rest.
+    /// If present, its key is smaller than all in `rest`.
     first: Option<(WaiterKey, V)>,
     rest: BTreeMap<WaiterKey, V>,
 }
@@ -17,7 +17,7 @@ impl<V> SmallMap<V> {
         Self { first: None, rest: BTreeMap::new() }
     }
 
-    /// `key` comes after all that are here.
+    /// `key` must be greater than all in the map.
     #[inline]
     pub(super) fn push(&mut self, key: WaiterKey, value: V) {
         if self.first.is_none() && self.rest.is_empty() {

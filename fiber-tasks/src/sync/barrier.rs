@@ -1,4 +1,4 @@
-//! A meeting point.
+//! A barrier, at which tasks wait for each other.
 
 use std::fmt;
 use std::time::{Duration, Instant};
@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 use crate::TimedOut;
 use crate::blocking::{Reason, WaitQueue, consume_budget, deadline_after};
 
-/// Holds tasks until enough have arrived. It can then be used again.
+/// Blocks tasks until a given number have arrived, and then releases them all. It can be used
+/// again.
 ///
 /// ```
 /// use fiber_tasks::{run, scope, sync::Barrier};
@@ -30,7 +31,8 @@ impl Barrier {
         Self { parties, waiters: WaitQueue::new() }
     }
 
-    /// Blocks until all have arrived. Returns true to the last of them.
+    /// Blocks until all have arrived. Returns true in the task that arrived last, and false in the
+    /// others.
     #[track_caller]
     pub fn wait(&self) -> bool {
         self.wait_until(None).expect("there is no deadline")

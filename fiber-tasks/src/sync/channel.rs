@@ -1,5 +1,9 @@
 //! Rendezvous, bounded and unbounded channels.
 //!
+//! A sender that finds a receiver waiting puts its value in `promised` and wakes it. A receiver
+//! that finds a sender waiting takes the value out of the sender's queue entry. So a woken task
+//! never has to retry, and no other task can get in ahead of it.
+//!
 //! No value is dropped while a cell is borrowed, so a destructor may use the same channel.
 
 mod branches;
@@ -13,9 +17,10 @@ use std::time::Instant;
 use super::{RecvError, SendError};
 use crate::blocking::{Reason, WaitQueue, cancel, consume_budget};
 
-/// Makes a channel that holds up to `capacity` values. With zero, each send meets a receive.
+/// Makes a channel that holds up to `capacity` values. With zero, each send waits for a receive.
 ///
-/// Both ends can be cloned. The channel closes when either kind is all gone, or by `close`.
+/// Both ends can be cloned. The channel closes when all senders or all receivers have been dropped,
+/// or when either end calls `close`.
 ///
 /// ```
 /// use fiber_tasks::sync::{SendError, channel};
@@ -86,17 +91,17 @@ impl<T> Channel<T> {
     }
 
     #[inline]
-    fn refusal(&self, value: T) -> SendError<T> {
+    fn send_error(&self, value: T) -> SendError<T> {
         if self.sending.is_closed() { SendError::Closed(value) } else { SendError::Full(value) }
     }
 
     #[inline]
-    fn lack(&self) -> RecvError {
+    fn recv_error(&self) -> RecvError {
         if self.receiving.is_closed() { RecvError::Closed } else { RecvError::Empty }
     }
 }
 
-/// The sending end of a [`channel`].
+/// The sending end of a [`channel`], which has an example.
 pub struct Sender<T>(Rc<Channel<T>>);
 
 impl<T> Sender<T> {
@@ -113,7 +118,7 @@ impl<T> Sender<T> {
         } else if channel.buffer.borrow().len() < channel.capacity && !channel.sending.is_closed() {
             channel.buffer.borrow_mut().push_back(value);
         } else {
-            return Err(channel.refusal(value));
+            return Err(channel.send_error(value));
         }
         Ok(())
     }
@@ -127,21 +132,22 @@ impl<T> Sender<T> {
                 .0
                 .sending
                 .wait(value, Reason::Send, deadline)
-                .map_err(|value| self.0.refusal(value)),
+                .map_err(|value| self.0.send_error(value)),
             Ok(()) => Ok(()),
-            Err(closed) => Err(after_cancellation(closed)),
+            Err(closed) => Err(unless_cancelled(closed)),
         }
     }
 }
 
-/// The channel may have been closed by a task that was cancelled along with this one.
+/// Returns `closed`, unless this task has just been cancelled and unwinds instead. The channel may
+/// have been closed by a task that was cancelled at the same time.
 #[cold]
-fn after_cancellation<R>(closed: R) -> R {
+fn unless_cancelled<R>(closed: R) -> R {
     cancel::unwind_if_newly_cancelled();
     closed
 }
 
-/// The receiving end of a [`channel`].
+/// The receiving end of a [`channel`], which has an example.
 pub struct Receiver<T>(Rc<Channel<T>>);
 
 impl<T> Receiver<T> {
@@ -154,7 +160,7 @@ impl<T> Receiver<T> {
     pub fn try_recv(&self) -> Result<T, RecvError> {
         let offered = self.0.sending.notify_one();
         if self.0.capacity == 0 {
-            return offered.ok_or_else(|| self.0.lack());
+            return offered.ok_or_else(|| self.0.recv_error());
         }
         // A sender waits only while the buffer is full.
         let mut buffer = self.0.buffer.borrow_mut();
@@ -162,7 +168,7 @@ impl<T> Receiver<T> {
         if let Some(offered) = offered {
             buffer.push_back(offered);
         }
-        oldest.ok_or_else(|| self.0.lack())
+        oldest.ok_or_else(|| self.0.recv_error())
     }
 
     #[inline(always)]
@@ -171,11 +177,14 @@ impl<T> Receiver<T> {
         consume_budget();
         match self.try_recv() {
             Err(RecvError::Empty) => {
-                self.0.receiving.wait((), Reason::Receive, deadline).map_err(|()| self.0.lack())?;
+                self.0
+                    .receiving
+                    .wait((), Reason::Receive, deadline)
+                    .map_err(|()| self.0.recv_error())?;
                 Ok(self.0.take_promised())
             }
             Ok(value) => Ok(value),
-            Err(closed) => Err(after_cancellation(closed)),
+            Err(closed) => Err(unless_cancelled(closed)),
         }
     }
 }
@@ -206,7 +215,8 @@ impl<T> Drop for Receiver<T> {
     fn drop(&mut self) {
         if self.0.receivers.replace(self.0.receivers.get() - 1) == 1 {
             self.0.close();
-            // Now, as a value may hold a sender and so keep the channel alive.
+            // Drop the buffered values now: one may hold a sender, which would keep the channel
+            // alive for ever.
             drop(self.0.buffer.take());
         }
     }

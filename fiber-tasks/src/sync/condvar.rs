@@ -47,10 +47,11 @@ impl Condvar {
         guard: MutexGuard<'a, T>,
         deadline: Option<Instant>,
     ) -> (MutexGuard<'a, T>, Result<(), TimedOut>) {
-        /// Passes a notification on, if its task is cancelled before it has the lock again.
-        struct Unused<'a>(&'a Condvar);
+        /// Passes a notification to the next waiter, if this task is interrupted before it has the
+        /// lock again.
+        struct Notification<'a>(&'a Condvar);
 
-        impl Drop for Unused<'_> {
+        impl Drop for Notification<'_> {
             fn drop(&mut self) {
                 self.0.notify_one();
             }
@@ -59,7 +60,7 @@ impl Condvar {
         let mutex = guard.mutex;
         drop(guard);
         let result = self.0.wait((), Reason::Condvar, deadline).map_err(|()| TimedOut);
-        let notification = result.is_ok().then(|| Unused(self));
+        let notification = result.is_ok().then(|| Notification(self));
         let guard = mutex.lock();
         mem::forget(notification);
         (guard, result)

@@ -2,7 +2,7 @@
 
 use std::{error, fmt};
 
-/// A value that was not sent, and why.
+/// Why a send has failed. It holds the value that was not sent.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum SendError<T> {
@@ -13,7 +13,7 @@ pub enum SendError<T> {
 }
 
 impl<T> SendError<T> {
-    /// The value.
+    /// The value that was not sent.
     pub fn into_inner(self) -> T {
         match self {
             Self::Closed(value) | Self::Full(value) => value,

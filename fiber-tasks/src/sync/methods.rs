@@ -1,8 +1,11 @@
-//! What the types of `sync` and `shared` have in common. Each macro builds the public methods of a
-//! type on its private `_until` methods, which take a deadline.
+//! Macros for the methods that the types of `sync` and `shared` have in common.
+//!
+//! Each type implements one private `_until` method for each way to block, which takes an optional
+//! deadline. These macros build the public methods on those. So a method that is added here appears
+//! in both modules.
 
-/// The methods of both ends of a channel.
-macro_rules! end_methods {
+/// The methods that `Sender` and `Receiver` both have.
+macro_rules! channel_end_methods {
     () => {
         /// Closes the channel. Blocked senders get their values back; buffered ones can still be
         /// received.
@@ -32,7 +35,8 @@ macro_rules! end_methods {
     };
 }
 
-/// For `Sender` and `Receiver`, each around a pointer to a `Channel`.
+/// The blocking methods of `Sender` and `Receiver`, and `Iter`. Each end is a tuple struct around a
+/// pointer to a `Channel`.
 macro_rules! channel_methods {
     () => {
         impl<T> Sender<T> {
@@ -71,7 +75,7 @@ macro_rules! channel_methods {
                 self.send_until(value, Some(deadline))
             }
 
-            end_methods!();
+            channel_end_methods!();
         }
 
         impl<T> Receiver<T> {
@@ -111,15 +115,16 @@ macro_rules! channel_methods {
                 self.clone().into_iter()
             }
 
-            /// Receives for as long as that needs no wait.
+            /// Receives the values that are available now, without blocking.
             pub fn try_iter(&self) -> impl Iterator<Item = T> {
                 std::iter::from_fn(|| self.try_recv().ok())
             }
 
-            end_methods!();
+            channel_end_methods!();
         }
 
-        /// Receives until its channel is closed and drained. It counts as a receiver.
+        /// An iterator that receives until its channel is closed and drained. It counts as a
+        /// receiver, and so keeps the channel open.
         pub struct Iter<T>(Receiver<T>);
 
         impl<T> Iterator for Iter<T> {
@@ -162,8 +167,9 @@ macro_rules! channel_methods {
     };
 }
 
-/// For a lock with a cell named `value`.
-macro_rules! holds_a_value {
+/// `into_inner`, `get_mut`, `Default` and `From` for a lock that keeps its data in a cell named
+/// `value`.
+macro_rules! lock_value_methods {
     ($lock:ident) => {
         impl<T> $lock<T> {
             /// Unwraps the value.
@@ -173,7 +179,7 @@ macro_rules! holds_a_value {
         }
 
         impl<T: ?Sized> $lock<T> {
-            /// The value, with no need to lock.
+            /// Borrows the value without locking, as `&mut self` already excludes other users.
             pub fn get_mut(&mut self) -> &mut T {
                 self.value.get_mut()
             }
@@ -193,11 +199,11 @@ macro_rules! holds_a_value {
     };
 }
 
-/// For `Mutex`.
+/// The public methods of `Mutex`, built on its `lock_until`.
 macro_rules! mutex_methods {
     () => {
         impl<T: ?Sized> Mutex<T> {
-            /// Blocks until the lock is the caller's.
+            /// Blocks until the lock is free, and takes it.
             #[track_caller]
             pub fn lock(&self) -> MutexGuard<'_, T> {
                 self.lock_until(None).expect("there is no deadline")
@@ -217,15 +223,15 @@ macro_rules! mutex_methods {
             }
         }
 
-        holds_a_value!(Mutex);
+        lock_value_methods!(Mutex);
     };
 }
 
-/// For `RwLock`.
+/// The public methods of `RwLock`, built on its `read_until` and `write_until`.
 macro_rules! rwlock_methods {
     () => {
         impl<T: ?Sized> RwLock<T> {
-            /// Blocks until the caller may read.
+            /// Blocks until the lock can be shared, and takes it for reading.
             #[track_caller]
             pub fn read(&self) -> RwLockReadGuard<'_, T> {
                 self.read_until(None).expect("there is no deadline")
@@ -244,7 +250,7 @@ macro_rules! rwlock_methods {
                 self.read_until(crate::blocking::deadline_after(timeout))
             }
 
-            /// Blocks until the value is the caller's alone.
+            /// Blocks until the lock is free, and takes it for writing.
             #[track_caller]
             pub fn write(&self) -> RwLockWriteGuard<'_, T> {
                 self.write_until(None).expect("there is no deadline")
@@ -264,15 +270,15 @@ macro_rules! rwlock_methods {
             }
         }
 
-        holds_a_value!(RwLock);
+        lock_value_methods!(RwLock);
     };
 }
 
-/// For `Semaphore`, and its `Permit`.
+/// The public methods of `Semaphore`, built on its `acquire_until`, and the type `Permit`.
 macro_rules! semaphore_methods {
     () => {
         impl Semaphore {
-            /// Blocks until a permit is free.
+            /// Blocks until a permit is free, and takes it.
             #[track_caller]
             pub fn acquire(&self) -> Permit {
                 self.acquire_until(None).expect("there is no deadline")
@@ -292,7 +298,7 @@ macro_rules! semaphore_methods {
             }
         }
 
-        /// Goes back to its [`Semaphore`] when it is dropped.
+        /// A permit of a [`Semaphore`]. Dropping it gives it back.
         #[derive(Debug)]
         #[must_use = "the permit goes back at once if it is not kept"]
         pub struct Permit(Option<Semaphore>);
@@ -314,7 +320,7 @@ macro_rules! semaphore_methods {
     };
 }
 
-/// For `Condvar`.
+/// The public methods of `Condvar`, built on its `wait_until`.
 macro_rules! condvar_methods {
     () => {
         impl Condvar {
@@ -388,7 +394,7 @@ macro_rules! debug_for_any_value {
 }
 
 /// `Debug` and `Display` for guards.
-macro_rules! shows_its_value {
+macro_rules! impl_fmt {
     ($($guard:ident),*) => {$(
         impl<T: ?Sized + std::fmt::Debug> std::fmt::Debug for $guard<'_, T> {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

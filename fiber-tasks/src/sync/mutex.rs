@@ -8,7 +8,7 @@ use std::time::Instant;
 use crate::TimedOut;
 use crate::blocking::{Reason, WaitQueue, consume_budget};
 
-/// Gives one task at a time a value, which it may keep while it blocks or yields.
+/// A mutual exclusion lock, which a task may hold while it blocks or yields.
 ///
 /// Unlocking hands the lock to the task that has waited longest. There is no poisoning.
 ///
@@ -85,6 +85,7 @@ pub struct MutexGuard<'a, T: ?Sized> {
 impl<T: ?Sized> Drop for MutexGuard<'_, T> {
     fn drop(&mut self) {
         let lock = &self.mutex.lock;
+        // If a task is waiting, the lock stays held and now belongs to that task.
         lock.held.set(lock.waiters.notify_one().is_some());
     }
 }
@@ -95,4 +96,4 @@ impl<T: ?Sized> DerefMut for MutexGuard<'_, T> {
     }
 }
 
-stands_for_its_value!(MutexGuard);
+impl_deref_and_fmt!(MutexGuard);

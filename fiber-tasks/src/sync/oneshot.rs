@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Receiver, RecvError, SendError, Sender, channel};
 use crate::blocking::Branch;
 
-/// Makes a channel for one value: a promise and its future or, with `()`, a guard.
+/// Makes a channel for one value, like a promise and its future. With `()`, it signals an event.
 ///
 /// ```
 /// use fiber_tasks::{run, spawn, sync::oneshot};

@@ -7,10 +7,10 @@ use std::time::Instant;
 
 use crate::blocking::{Reason, TimedOut, WaitQueue, consume_budget};
 
-/// Gives a value to any number of readers or to one writer, who may keep it while they block.
+/// A lock for any number of readers or one writer, which a task may hold while it blocks or yields.
 ///
-/// Tasks are served in order, so a waiting writer holds up later readers, and a task that reads
-/// twice at once can deadlock. There is no poisoning.
+/// Tasks are served in order, so a waiting writer holds up later readers. A task that takes a
+/// second read lock while it holds one can therefore deadlock. There is no poisoning.
 ///
 /// ```
 /// let lock = fiber_tasks::sync::RwLock::new(1);
@@ -25,40 +25,42 @@ pub struct RwLock<T: ?Sized> {
     value: RefCell<T>,
 }
 
-/// The shares that a reader and a writer need.
+/// The lock is a semaphore with `ALL` permits. A reader takes one, and a writer all of them.
 const ONE: usize = 1;
 const ALL: usize = usize::MAX;
 
 struct Lock {
     free: Cell<usize>,
-    /// Each brings the number of shares that it needs.
+    /// Each waiter's item is the number of permits that it needs.
     waiters: WaitQueue<usize>,
 }
 
-/// Shares of a lock, which go back when this is dropped.
-struct Shares<'a>(&'a Lock, usize);
+/// A number of a lock's permits. Dropping this gives them back, and admits the waiters for which
+/// there are then enough.
+struct HeldPermits<'a>(&'a Lock, usize);
 
 impl Lock {
-    fn try_take(&self, count: usize) -> Option<Shares<'_>> {
+    fn try_take(&self, count: usize) -> Option<HeldPermits<'_>> {
         self.free.set(self.free.get().checked_sub(count).filter(|_| self.waiters.is_empty())?);
-        Some(Shares(self, count))
+        Some(HeldPermits(self, count))
     }
 
     #[track_caller]
-    fn take(&self, count: usize, deadline: Option<Instant>) -> Result<Shares<'_>, TimedOut> {
+    fn take(&self, count: usize, deadline: Option<Instant>) -> Result<HeldPermits<'_>, TimedOut> {
         consume_budget();
-        if let Some(shares) = self.try_take(count) {
-            return Ok(shares);
+        if let Some(permits) = self.try_take(count) {
+            return Ok(permits);
         }
-        // Also the drop of none admits waiters: the readers behind a writer that gives up.
-        let mut shares = Shares(self, 0);
+        // This guard holds nothing yet, but its drop still admits waiters. So if a writer gives up,
+        // the readers behind it get in.
+        let mut permits = HeldPermits(self, 0);
         self.waiters.wait(count, Reason::RwLock, deadline).map_err(|_| TimedOut)?;
-        shares.1 = count;
-        Ok(shares)
+        permits.1 = count;
+        Ok(permits)
     }
 }
 
-impl Drop for Shares<'_> {
+impl Drop for HeldPermits<'_> {
     fn drop(&mut self) {
         let Lock { free, waiters } = self.0;
         free.update(|free| free + self.1);
@@ -79,32 +81,32 @@ impl<T> RwLock<T> {
 }
 
 impl<T: ?Sized> RwLock<T> {
-    /// Reads, if no task writes or waits to.
+    /// Takes the lock for reading, if no task is writing or waiting to write.
     pub fn try_read(&self) -> Option<RwLockReadGuard<'_, T>> {
-        self.lock.try_take(ONE).map(|shares| self.reader(shares))
+        self.lock.try_take(ONE).map(|permits| self.reader(permits))
     }
 
-    /// Writes, if the lock is free.
+    /// Takes the lock for writing, if it is free.
     pub fn try_write(&self) -> Option<RwLockWriteGuard<'_, T>> {
-        self.lock.try_take(ALL).map(|shares| self.writer(shares))
+        self.lock.try_take(ALL).map(|permits| self.writer(permits))
     }
 
     #[track_caller]
     fn read_until(&self, deadline: Option<Instant>) -> Result<RwLockReadGuard<'_, T>, TimedOut> {
-        self.lock.take(ONE, deadline).map(|shares| self.reader(shares))
+        self.lock.take(ONE, deadline).map(|permits| self.reader(permits))
     }
 
     #[track_caller]
     fn write_until(&self, deadline: Option<Instant>) -> Result<RwLockWriteGuard<'_, T>, TimedOut> {
-        self.lock.take(ALL, deadline).map(|shares| self.writer(shares))
+        self.lock.take(ALL, deadline).map(|permits| self.writer(permits))
     }
 
-    fn reader<'a>(&'a self, shares: Shares<'a>) -> RwLockReadGuard<'a, T> {
-        RwLockReadGuard { value: self.value.borrow(), _shares: shares }
+    fn reader<'a>(&'a self, permits: HeldPermits<'a>) -> RwLockReadGuard<'a, T> {
+        RwLockReadGuard { value: self.value.borrow(), _permits: permits }
     }
 
-    fn writer<'a>(&'a self, shares: Shares<'a>) -> RwLockWriteGuard<'a, T> {
-        RwLockWriteGuard { value: self.value.borrow_mut(), _shares: shares }
+    fn writer<'a>(&'a self, permits: HeldPermits<'a>) -> RwLockWriteGuard<'a, T> {
+        RwLockWriteGuard { value: self.value.borrow_mut(), _permits: permits }
     }
 }
 
@@ -122,14 +124,14 @@ impl<T: ?Sized + fmt::Debug> fmt::Debug for RwLock<T> {
 #[must_use = "the lock is released at once if this is not kept"]
 pub struct RwLockReadGuard<'a, T: ?Sized> {
     value: Ref<'a, T>,
-    _shares: Shares<'a>,
+    _permits: HeldPermits<'a>,
 }
 
 /// Holds a [`RwLock`] for writing until it is dropped.
 #[must_use = "the lock is released at once if this is not kept"]
 pub struct RwLockWriteGuard<'a, T: ?Sized> {
     value: RefMut<'a, T>,
-    _shares: Shares<'a>,
+    _permits: HeldPermits<'a>,
 }
 
 impl<T: ?Sized> DerefMut for RwLockWriteGuard<'_, T> {
@@ -138,4 +140,4 @@ impl<T: ?Sized> DerefMut for RwLockWriteGuard<'_, T> {
     }
 }
 
-stands_for_its_value!(RwLockReadGuard, RwLockWriteGuard);
+impl_deref_and_fmt!(RwLockReadGuard, RwLockWriteGuard);

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use crate::blocking::{Reason, TimedOut, WaitQueue, consume_budget};
 
-/// Lends a number of permits. Its clones share them.
+/// A counting semaphore. Its clones share the same permits.
 ///
 /// ```
 /// use fiber_tasks::{run, spawn, sync::Semaphore, yield_now};
@@ -45,7 +45,7 @@ impl Semaphore {
         Some(Permit(Some(self.clone())))
     }
 
-    /// Makes `count` new permits.
+    /// Adds `count` permits, which go to waiting tasks first.
     ///
     /// # Panics
     ///

@@ -1,4 +1,7 @@
-//! A task's function, and then its result.
+//! A task's body: one allocation that holds its closure, and later its result.
+//!
+//! The scheduler sees it as a `dyn Body`, and the join handle as a `dyn Outcome<T>`, so that
+//! neither needs to know the closure's type.
 
 use std::any::Any;
 use std::cell::Cell;
@@ -14,43 +17,47 @@ pub(crate) type Payload = Box<dyn Any + Send>;
 #[derive(PartialEq, Eq)]
 pub(crate) enum Remains {
     Nothing,
-    /// A panic that no handle can take.
+    /// A panic whose join handle has been dropped.
     Panic,
+    /// A value, or a panic that its join handle can still take.
     Result,
 }
 
-/// The scheduler's and a scope's view of a body. Only `run` unwinds.
+/// A body as the scheduler and a scope see it. Only `run` can unwind.
 pub(crate) trait Body {
-    /// Returns whether the body is detached, and so needs settling.
+    /// Calls the closure and stores its value. Returns whether the join handle has been dropped, in
+    /// which case the caller must drop the result.
     fn run(&self) -> bool;
 
-    /// Drops the result if nobody wants it.
+    /// Drops the result if the join handle has been dropped.
     fn settle(&self);
 
-    /// Drops the function, and makes `payload` the result.
+    /// Drops the closure if it has not run, and makes `payload` the result.
     fn fail(&self, payload: Payload);
 
-    fn left(&self) -> Remains;
+    fn remains(&self) -> Remains;
 
-    /// Drops a finished body's result, but returns it if it is a panic.
-    fn empty(&self) -> Option<Payload>;
+    /// Takes the result out of a finished body. A value is dropped, and a panic is returned.
+    fn clear(&self) -> Option<Payload>;
 }
 
-/// A handle's view of a body.
+/// A body as its join handle sees it.
 pub(crate) trait Outcome<T> {
     fn take(&self) -> Option<thread::Result<T>>;
 
-    /// Drops the result, now or when it comes.
+    /// Gives up the result, which is dropped now or as soon as there is one.
     fn detach(&self);
 }
 
-/// The result is kept in two cells, as copying a fresh `Result` stalls on store forwarding.
+/// The only kind of body. Value and panic have a cell each, because copying a `Result` that was
+/// just written stalls the processor's store forwarding.
 pub(crate) struct BodyCell<F, T> {
     function: Cell<Option<F>>,
     value: Cell<Option<T>>,
     panic: Cell<Option<Payload>>,
+    /// The join handle has been dropped.
     detached: Cell<bool>,
-    /// A scope wants the panic even of a detached task.
+    /// Set for a scoped task. Its scope rethrows its panic if the join handle has been dropped.
     keeps_panic: bool,
 }
 
@@ -61,6 +68,7 @@ impl<F, T> BodyCell<F, T> {
         Rc::new(Self { function: Cell::new(Some(function)), value, panic, detached, keeps_panic })
     }
 
+    /// Takes out the result of a detached task, but leaves a panic that a scope will rethrow.
     fn take_unwanted(&self) -> (Option<T>, Option<Payload>) {
         let mut panic = self.panic.take();
         self.panic.set(panic.take_if(|payload| self.keeps_panic && !payload.is::<TaskCancelled>()));
@@ -88,19 +96,19 @@ impl<F: FnOnce() -> T, T> Body for BodyCell<F, T> {
         self.settle();
     }
 
-    fn left(&self) -> Remains {
+    fn remains(&self) -> Remains {
         let (value, panic) = (self.value.take(), self.panic.take());
-        let left = match (&value, &panic) {
+        let remains = match (&value, &panic) {
             (None, None) => Remains::Nothing,
             (None, Some(_)) if self.detached.get() => Remains::Panic,
             _ => Remains::Result,
         };
         self.value.set(value);
         self.panic.set(panic);
-        left
+        remains
     }
 
-    fn empty(&self) -> Option<Payload> {
+    fn clear(&self) -> Option<Payload> {
         discard(self.value.take());
         self.panic.take()
     }
@@ -117,7 +125,8 @@ impl<F, T> Outcome<T> for BodyCell<F, T> {
     }
 }
 
-/// Drops a value whose destructor's panic has nobody to go to. The panic hook has reported it.
+/// Drops `value`, and swallows a panic of its destructor. Nobody could receive that panic, and the
+/// panic hook has already reported it.
 pub(crate) fn discard<T>(value: T) {
     if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(|| drop(value))) {
         discard::<Payload>(payload);

@@ -35,8 +35,9 @@ impl fmt::Display for TaskCancelled {
 
 impl error::Error for TaskCancelled {}
 
-/// Whether a caught payload is no panic, but a task's cancellation, a [`timeout`](crate::timeout),
-/// or the drop of a coroutine. Code that catches panics should pass such a payload on.
+/// Whether a caught payload comes from a task's cancellation, a [`timeout`](crate::timeout) or the
+/// drop of a coroutine, and not from a panic. Code that catches panics should rethrow such a
+/// payload.
 ///
 /// ```
 /// use std::panic::{catch_unwind, resume_unwind};

@@ -1,4 +1,5 @@
-//! What few tasks have: a name, task-local values, regions and hooks.
+//! The parts of a task that most tasks never use: a name, task-local values, regions and hooks.
+//! They are allocated on first use, to keep `Task` small.
 
 use std::any::Any;
 use std::cell::{Cell, RefCell};
@@ -13,46 +14,51 @@ use crate::task::body::discard;
 pub(crate) struct Extras {
     pub(crate) name: Cell<Option<Arc<str>>>,
     pub(crate) locals: Locals,
-    /// Oldest first. Those in generators need not end in reverse order.
+    /// The regions that the task has entered, oldest first. They need not end in reverse order,
+    /// because a generator can be suspended inside one.
     pub(crate) regions: RefCell<Vec<Region>>,
-    /// The panic epoch in which nothing could tell whether it is unwinding, and how long its
-    /// interruption waits for that reason.
+    /// Set when it cannot be determined whether the task is unwinding: the panic epoch in which
+    /// that happened, and until when to delay its interruption. See `GRACE` in `blocking::cancel`.
     pub(crate) grace: Cell<Option<(Stamp, Instant)>>,
     pub(crate) hooks: RefCell<Option<Box<dyn TurnHooks>>>,
-    /// What a dump wants to run on its stack, and whether that has a frame which waits for such calls.
+    /// A function that a dump wants to run on this task's stack.
     pub(crate) visit: Cell<Option<Box<dyn FnOnce()>>>,
+    /// Whether `receive_visits`, which runs such functions, is on this task's stack.
     pub(crate) is_visited: Cell<bool>,
 }
 
-/// A call that changes how the code inside it is interrupted.
+/// A call, such as `timeout`, that changes how the code inside it is interrupted. See
+/// `blocking::region`.
 #[derive(Clone, Copy)]
 pub(crate) struct Region {
-    /// When it began.
+    /// When it was entered.
     pub(crate) stamp: Stamp,
+    /// The stack frame of the call.
     pub(crate) frame: Frame,
     pub(crate) kind: RegionKind,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum RegionKind {
-    /// `forced_unwinds` were under way on its stack when it began.
-    Timeout {
-        deadline: Instant,
-        forced_unwinds: usize,
-    },
+    /// `timeout`. `forced_unwinds` counts the coroutine drops that were already unwinding on its
+    /// stack when it began. Those are outside it, and so do not keep it from unwinding.
+    Timeout { deadline: Instant, forced_unwinds: usize },
+    /// `with_deadline`.
     Deadline(Instant),
-    /// Hides the interruptions from further out.
+    /// `uninterrupted`. It hides the cancellation, and the timeouts further out.
     Uninterrupted,
-    /// Is treated as a destructor in an unwind: they cannot unwind it, but its socket waits fail.
+    /// Code that is treated like a destructor during an unwind: interruptions from further out do
+    /// not unwind it, but they make its socket waits fail.
     Cleanup,
 }
 
-/// Is told of one task's turns. See [`with_turn_hooks`](crate::with_turn_hooks).
+/// Callbacks for the start and end of each turn of one task. A turn lasts until the task blocks,
+/// yields or ends. See [`with_turn_hooks`](crate::with_turn_hooks) for an example.
 ///
-/// Its methods, and its destructor, run in the middle of a switch. If they panic or try to block,
+/// The methods, and the destructor, run in the middle of a switch. If they panic or try to block,
 /// the process aborts. They can read the task's [`task_local!`](crate::task_local) values and
-/// [`current`](crate::current). By the end of its last turn those values have been dropped, so the
-/// hook sees new ones.
+/// [`current`](crate::current). The task drops those values before its last turn ends, so the last
+/// `end_turn` sees fresh ones.
 pub trait TurnHooks: 'static {
     /// The task is about to run, for the first time or again.
     fn begin_turn(&mut self);
@@ -61,10 +67,11 @@ pub trait TurnHooks: 'static {
     fn end_turn(&mut self);
 }
 
-/// The address of a key, and its value until that is dropped.
+/// The address of a `LocalKey`, and the task's value for it. The value is `None` once it has been
+/// dropped.
 type Local = (*const (), Option<Rc<dyn Any>>);
 
-/// One task's values, oldest first.
+/// One task's task-local values, oldest first.
 #[derive(Default)]
 pub(crate) struct Locals(pub(crate) RefCell<Vec<Local>>);
 

@@ -1,4 +1,4 @@
-//! How a task is known to people.
+//! A task's id, name and spawn location, for messages and dumps.
 
 use std::fmt;
 use std::panic::{self, AssertUnwindSafe, Location};
@@ -7,12 +7,12 @@ use std::sync::Arc;
 use super::Task;
 use crate::task::body::Payload;
 
-/// Tells a task from every other that the process has had. See [`TaskInfo::id`].
+/// An id that no other task of the process has or has had. See [`TaskInfo::id`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TaskId(u64);
 
 impl TaskId {
-    /// No task has zero.
+    /// `None` for zero, which stands for no task.
     pub(crate) fn new(id: u64) -> Option<Self> {
         (id != 0).then_some(Self(id))
     }
@@ -33,17 +33,17 @@ pub struct TaskInfo {
 }
 
 impl TaskInfo {
-    /// Its id.
+    /// The task's id.
     pub fn id(&self) -> TaskId {
         self.id
     }
 
-    /// What [`Builder::name`](crate::Builder::name) or [`set_name`](crate::set_name) gave it.
+    /// The name set by [`Builder::name`](crate::Builder::name) or [`set_name`](crate::set_name).
     pub fn name(&self) -> Option<&str> {
         self.name.as_deref()
     }
 
-    /// The call of `spawn` or `run` that made it.
+    /// Where `spawn` or `run` was called to make the task.
     pub fn spawned_at(&self) -> &'static Location<'static> {
         self.spawned_at
     }
@@ -63,16 +63,18 @@ impl Task {
     }
 
     pub(crate) fn spawned_at(&self) -> &'static Location<'static> {
-        self.spawned_at.get().expect("a task has a place from its admission")
+        self.spawned_at.get().expect("a task has a location once it is in the task list")
     }
 
-    /// Adds to the panic hook's message, which names only the thread. A payload that is no text comes
-    /// from an interruption or from `resume_unwind`, and the hook has said nothing of it.
+    /// Prints which task has panicked, because the panic hook's message names only the thread.
+    /// Prints nothing if the payload is not a string: it then comes from an interruption or from
+    /// `resume_unwind`, which do not call the hook.
     #[cold]
     pub(crate) fn report_panic(&self, payload: &Payload) {
         let text = payload.downcast_ref::<String>().map(String::as_str);
         if let Some(text) = text.or_else(|| payload.downcast_ref().copied()) {
-            // A test harness captures only `eprintln!`, which panics if it cannot write.
+            // `eprintln!`, because a test harness captures nothing else. It panics if it cannot
+            // write, hence the catch.
             let report =
                 || eprintln!("{} panicked: {}", self.info(), text.lines().next().unwrap_or(""));
             _ = panic::catch_unwind(AssertUnwindSafe(report));

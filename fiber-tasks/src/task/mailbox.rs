@@ -1,7 +1,9 @@
-//! The one part of a scheduler that other threads touch.
+//! A queue of messages for one thread, on which that thread can sleep. It is how other threads wake
+//! and cancel a scheduler's tasks.
 //!
-//! A sender pays for a system call only if the receiver is asleep. Both decide that under the lock:
-//! the receiver falls asleep only while there is no mail, and a sender that finds it asleep wakes it.
+//! A sender makes a system call only if the receiver is asleep. No wake-up is lost, because both
+//! sides decide under the lock: the receiver falls asleep only if there are no messages, and a
+//! sender that finds it asleep wakes it.
 
 use std::mem;
 use std::sync::PoisonError;
@@ -13,19 +15,19 @@ use super::primitives::{AtomicBool, Condvar, Mutex, MutexGuard};
 
 pub(crate) struct Mailbox<M> {
     inbox: Mutex<Inbox<M>>,
-    /// Spares the receiver the lock. It changes only under the lock.
+    /// Lets the receiver check for messages without locking. It changes only under the lock.
     has_mail: AtomicBool,
     arrived: Condvar,
 }
 
 struct Inbox<M> {
-    mail: Vec<M>,
+    messages: Vec<M>,
     asleep: Option<Sleep>,
 }
 
 enum Sleep {
     OnCondvar,
-    /// In a call that this waker ends.
+    /// In another call, such as `epoll_wait`, which this waker ends.
     #[cfg_attr(not(feature = "net"), allow(dead_code))]
     Elsewhere(Waker),
 }
@@ -33,7 +35,7 @@ enum Sleep {
 impl<M> Mailbox<M> {
     pub(crate) fn new() -> Self {
         Self {
-            inbox: Mutex::new(Inbox { mail: Vec::new(), asleep: None }),
+            inbox: Mutex::new(Inbox { messages: Vec::new(), asleep: None }),
             has_mail: AtomicBool::new(false),
             arrived: Condvar::new(),
         }
@@ -45,7 +47,7 @@ impl<M> Mailbox<M> {
 
     pub(crate) fn post(&self, message: M) {
         let mut inbox = self.lock();
-        inbox.mail.push(message);
+        inbox.messages.push(message);
         let asleep = inbox.asleep.take();
         self.has_mail.store(true, Relaxed);
         drop(inbox);
@@ -56,23 +58,24 @@ impl<M> Mailbox<M> {
         }
     }
 
-    /// This may lag behind a post.
+    /// Whether there are messages. It takes no lock, and so may miss one that was just posted.
     #[inline]
     pub(crate) fn has_mail(&self) -> bool {
         self.has_mail.load(Relaxed)
     }
 
-    /// Exchanges the mail for `empty`, so that neither side allocates.
+    /// Moves all messages into `empty`. The two vectors are swapped, so that their allocations are
+    /// reused.
     pub(crate) fn collect(&self, empty: &mut Vec<M>) {
         let mut inbox = self.lock();
         self.has_mail.store(false, Relaxed);
-        mem::swap(&mut inbox.mail, empty);
+        mem::swap(&mut inbox.messages, empty);
     }
 
-    /// Sleeps until there is mail, for at most `limit`. It may return early.
+    /// Sleeps until there is a message, for at most `limit`. It may return early.
     pub(crate) fn sleep(&self, limit: Option<Duration>) {
         let mut inbox = self.lock();
-        if !inbox.mail.is_empty() {
+        if !inbox.messages.is_empty() {
             return;
         }
         inbox.asleep = Some(Sleep::OnCondvar);
@@ -85,11 +88,12 @@ impl<M> Mailbox<M> {
         inbox.asleep = None;
     }
 
-    /// Unless there is mail, calls `sleep`, during which a post wakes `waker`. Returns whether it did.
+    /// Calls `sleep`, and has a message that is posted meanwhile wake `waker`. If there are
+    /// messages already, returns false without calling it.
     #[cfg_attr(not(feature = "net"), allow(dead_code))]
     pub(crate) fn sleep_elsewhere(&self, waker: Waker, sleep: impl FnOnce()) -> bool {
         let mut inbox = self.lock();
-        if !inbox.mail.is_empty() {
+        if !inbox.messages.is_empty() {
             return false;
         }
         inbox.asleep = Some(Sleep::Elsewhere(waker));

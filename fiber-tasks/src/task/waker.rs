@@ -1,4 +1,8 @@
-//! A task's waker.
+//! The `Waker` that a task gives to the futures it polls.
+//!
+//! A task *arms* its waker just before it blocks. The first wake after that posts a message to the
+//! scheduler's mailbox, and any other wake only sets a flag. Dropping the last clone of an armed
+//! waker also posts a message, so that the scheduler can detect a deadlock.
 
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
@@ -8,10 +12,11 @@ use std::task::{Wake, Waker};
 
 use super::{Mailbox, Message, Stamp};
 
-/// No task is blocked on the signal, so a wake is only recorded.
+/// No task is blocked on the waker, so a wake is only recorded.
 const IDLE: u8 = 0;
-/// A task is blocked on it, and a wake is posted.
+/// A task is blocked on the waker, so a wake posts a message.
 const ARMED: u8 = 1;
+/// It has been woken since the last reset.
 const WOKEN: u8 = 2;
 
 thread_local! {
@@ -24,15 +29,15 @@ thread_local! {
 pub(crate) struct WakerState {
     state: AtomicU8,
     mailbox: OnceLock<Arc<Mailbox>>,
-    /// The task and the wait that it was last armed for. A waker that races with the next arming
-    /// may read the new ones, and then only causes a needless poll.
+    /// The index of the task, and the stamp of the wait, that it was last armed for. A wake that
+    /// races with the next arming may read the new values, which only causes a needless poll.
     task: AtomicUsize,
     stamp: AtomicU64,
 }
 
 impl WakerState {
-    /// Has the next wake posted to `mailbox`. Returns false if it has been woken already, or belongs
-    /// to another scheduler.
+    /// Makes the next wake post a message to `mailbox`. Returns false if the waker has been woken
+    /// already, or belongs to another scheduler.
     pub(crate) fn arm(&self, mailbox: &Arc<Mailbox>, task: usize, stamp: Stamp) -> bool {
         self.task.store(task, Relaxed);
         self.stamp.store(stamp, Relaxed);
@@ -40,13 +45,14 @@ impl WakerState {
             && self.state.compare_exchange(IDLE, ARMED, AcqRel, Acquire).is_ok()
     }
 
-    /// Forgets the wakes so far, and acquires what was done before them. Returns whether there
-    /// was one.
+    /// Clears the record of wakes, and returns whether there was one. What a thread wrote before
+    /// its wake is visible afterwards.
     pub(crate) fn reset(&self) -> bool {
         self.state.swap(IDLE, AcqRel) == WOKEN
     }
 
-    /// Whether, since the last call, this thread has woken a task of another mailbox than `own`.
+    /// Whether the last task that this thread has woken, since the previous call, has a mailbox
+    /// other than `own`. A reply from another thread is then likely.
     pub(crate) fn has_woken_others(own: &Mailbox) -> bool {
         let last = LAST_WOKEN.replace(std::ptr::null());
         !last.is_null() && !std::ptr::eq(last, own)
@@ -54,7 +60,7 @@ impl WakerState {
 
     fn post(&self, message: fn(usize, Stamp) -> Message) {
         if self.state.swap(WOKEN, AcqRel) == ARMED {
-            let mailbox = self.mailbox.get().expect("an armed signal has a mailbox");
+            let mailbox = self.mailbox.get().expect("an armed waker has a mailbox");
             LAST_WOKEN.set(Arc::as_ptr(mailbox));
             mailbox.post(message(self.task.load(Relaxed), self.stamp.load(Relaxed)));
         }
@@ -77,23 +83,24 @@ impl Drop for WakerState {
     }
 }
 
-/// A waker, with the scheduler's view of it.
+/// A `Waker`, together with direct access to the state that it points to.
 pub(crate) struct TaskWaker {
-    pub(crate) signal: Arc<WakerState>,
+    pub(crate) inner: Arc<WakerState>,
     pub(crate) waker: Waker,
 }
 
 impl TaskWaker {
-    pub(crate) fn new(signal: Arc<WakerState>) -> Self {
-        Self { waker: Waker::from(Arc::clone(&signal)), signal }
+    pub(crate) fn new(inner: Arc<WakerState>) -> Self {
+        Self { waker: Waker::from(Arc::clone(&inner)), inner }
     }
 
-    /// If no future has kept a clone, makes it as good as new, to serve another.
+    /// Resets the waker for reuse, if no future has kept a clone. Returns whether it did.
     #[inline(always)]
     pub(crate) fn reclaim(&self) -> bool {
-        let unshared = Arc::strong_count(&self.signal) == 2;
+        // One reference for each field.
+        let unshared = Arc::strong_count(&self.inner) == 2;
         if unshared {
-            self.signal.state.store(IDLE, Relaxed);
+            self.inner.state.store(IDLE, Relaxed);
         }
         unshared
     }

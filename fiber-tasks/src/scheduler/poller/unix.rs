@@ -17,7 +17,8 @@ pub(super) fn index(handle: Handle) -> usize {
     handle as usize
 }
 
-/// A number that differs between a process and each child that it forks after this call.
+/// A counter that goes up in the child at each `fork` after the first call. A poller compares it to
+/// notice that it has been inherited.
 #[inline]
 #[allow(unsafe_code)]
 pub(super) fn forks() -> usize {
@@ -30,33 +31,41 @@ pub(super) fn forks() -> usize {
 
     // Not a `Once`, which a fork could leave locked. Counting twice does no harm.
     if !IS_COUNTING.load(Relaxed) {
-        // SAFETY: the handler only adds to an atomic, which a child may do.
+        // SAFETY: the handler only adds to an atomic, which is async-signal-safe and so allowed in
+        // the child of a fork.
         IS_COUNTING.store(unsafe { libc::pthread_atfork(None, None, Some(count)) } == 0, Relaxed);
     }
     FORKS.load(Relaxed)
 }
 
+/// Urgent data is of interest because a TCP read stops short at it, with more input behind.
 #[cfg(target_os = "linux")]
 const READING: Interest = Interest::READABLE.add(Interest::PRIORITY);
 #[cfg(not(target_os = "linux"))]
 const READING: Interest = Interest::READABLE;
 
+/// A descriptor's registration with epoll or kqueue.
 pub(super) struct Registration {
     handle: Handle,
-    /// For reading and for writing.
+    /// Whether it is registered for reading, and for writing.
     asked: [bool; 2],
 }
 
 impl Registration {
+    /// Whether a registration stays in force after an event, and when no task waits.
     pub(super) const OUTLASTS_A_WAIT: bool = true;
 
-    /// epoll refuses a second registration of a file. kqueue renews it, and repeats its event.
+    /// Whether registering again is a harmless way to check that the descriptor is still the same
+    /// file. epoll refuses a second registration of a file, but kqueue renews it and repeats its
+    /// event.
     pub(super) const CAN_BE_CHECKED: bool = cfg!(any(target_os = "linux", target_os = "android"));
 
     pub(super) fn new(handle: Handle) -> Self {
         Self { handle, asked: [false; 2] }
     }
 
+    /// Adds the `wanted` directions, reading and writing, to the registration. It makes no system
+    /// call if they are registered already, unless the descriptor `may_be_another_file` by now.
     pub(super) fn ask(
         &mut self,
         registry: &Registry,
@@ -87,8 +96,8 @@ impl Registration {
         _ = registry.deregister(&mut SourceFd(&self.handle));
     }
 
-    /// Whether data that follows a short read is sure to bring an event. mio promises one only
-    /// after `WouldBlock`; epoll(7) promises this too, for streams.
+    /// Whether input that arrives after a short read is sure to cause an event. mio promises one
+    /// only after `WouldBlock`, but epoll(7) also promises this for streams.
     pub(super) fn reports_arrivals(&self) -> bool {
         cfg!(target_os = "linux") && self.asked[0]
     }

@@ -22,7 +22,8 @@ pub(super) fn forks() -> usize {
 }
 
 pub(super) struct Registration {
-    /// mio registers only its own types. Any kind of socket will do in this one.
+    /// The socket, not owned. mio registers only its own types, and this one works for any kind of
+    /// socket.
     view: Option<TcpStream>,
     registered: bool,
 }
@@ -33,11 +34,12 @@ impl Registration {
 
     #[allow(unsafe_code)]
     pub(super) fn new(handle: Handle) -> Self {
-        // SAFETY: the view is used only while a waiting task borrows the socket, and `drop` takes
-        // it apart without closing it.
+        // SAFETY: the view is used only while a waiting task borrows the socket, so the handle is
+        // open. `drop` releases the handle without closing it.
         Self { view: Some(unsafe { TcpStream::from_raw_socket(handle) }), registered: false }
     }
 
+    /// Requests one event in the `wanted` directions: reading and writing.
     pub(super) fn ask(
         &mut self,
         registry: &Registry,

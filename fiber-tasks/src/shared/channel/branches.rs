@@ -1,4 +1,5 @@
-//! Sending and receiving as branches of `select!`. They stand in line with the other waiters.
+//! Sending and receiving as branches of `select!`. They wait in the same lists as plain sends and
+//! receives.
 
 use std::task::{Context, Waker};
 
@@ -17,7 +18,7 @@ impl<T> Receiver<T> {
 struct RecvBranch<'a, 'b, T> {
     receiver: &'a Receiver<T>,
     receiving: Receiving<'a, T>,
-    /// That of the last attempt.
+    /// The waker of the last attempt, for `register`.
     waker: Waker,
     result: &'b mut Option<Result<T, RecvError>>,
 }
@@ -65,7 +66,7 @@ struct SendBranch<'a, 'b, 'c, T> {
     sender: &'a Sender<T>,
     slot: &'b mut Option<T>,
     sending: Sending<'a, T>,
-    /// That of the last attempt.
+    /// The waker of the last attempt, for `register`.
     waker: Waker,
     result: &'c mut Option<Result<(), SendError<T>>>,
 }

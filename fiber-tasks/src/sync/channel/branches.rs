@@ -1,4 +1,5 @@
-//! Sending and receiving as branches of `select!`. They stand in line with the other waiters.
+//! Sending and receiving as branches of `select!`. They wait in the same queues as plain sends and
+//! receives.
 
 use std::task::Context;
 
@@ -9,17 +10,17 @@ use crate::scheduler::{WaiterKey, current};
 impl<T> Receiver<T> {
     #[doc(hidden)]
     pub fn __recv(&self, result: &mut Option<Result<T, RecvError>>) -> impl Branch {
-        Receiving { receiver: self, key: None, result }
+        RecvBranch { receiver: self, key: None, result }
     }
 }
 
-struct Receiving<'a, 'b, T> {
+struct RecvBranch<'a, 'b, T> {
     receiver: &'a Receiver<T>,
     key: Option<WaiterKey>,
     result: &'b mut Option<Result<T, RecvError>>,
 }
 
-impl<T> Branch for Receiving<'_, '_, T> {
+impl<T> Branch for RecvBranch<'_, '_, T> {
     fn attempt(&mut self, _: &mut Context<'_>) -> bool {
         *self.result = Some(self.receiver.try_recv())
             .filter(|result| !matches!(result, Err(RecvError::Empty)));
@@ -54,18 +55,18 @@ impl<T> Sender<T> {
         slot: &mut Option<T>,
         result: &mut Option<Result<(), SendError<T>>>,
     ) -> impl Branch {
-        Sending { sender: self, slot, key: None, result }
+        SendBranch { sender: self, slot, key: None, result }
     }
 }
 
-struct Sending<'a, 'b, 'c, T> {
+struct SendBranch<'a, 'b, 'c, T> {
     sender: &'a Sender<T>,
     slot: &'b mut Option<T>,
     key: Option<WaiterKey>,
     result: &'c mut Option<Result<(), SendError<T>>>,
 }
 
-impl<T> Branch for Sending<'_, '_, '_, T> {
+impl<T> Branch for SendBranch<'_, '_, '_, T> {
     fn attempt(&mut self, _: &mut Context<'_>) -> bool {
         match self.slot.take().map(|value| self.sender.try_send(value)) {
             Some(Err(SendError::Full(value))) => *self.slot = Some(value),
