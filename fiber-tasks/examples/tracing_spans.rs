@@ -42,7 +42,7 @@ fn main() {
 fn each_event_is_in_the_spans_of_its_own_task() {
     let (log, writer) = std::io::pipe().unwrap();
     let format = tracing_subscriber::fmt().without_time().with_level(false).with_target(false);
-    let subscriber = format.with_writer(std::sync::Mutex::new(writer)).finish();
+    let subscriber = format.with_ansi(false).with_writer(std::sync::Mutex::new(writer)).finish();
     tracing::subscriber::with_default(subscriber, serve_two_requests);
     let expected = [
         "request{id=1}: begins",

@@ -1,8 +1,12 @@
 //! How a task blocks, and how it is interrupted.
 //!
-//! Every wait is a [`Branch`]. A call first tries its own fast path, and otherwise goes to the one
-//! loop in `selection`, which blocks, keeps the deadline, and acts on what `cancel` decides. `region`
-//! has the calls that change that decision for the code inside them.
+//! Every wait is a [`Branch`], as in a `select!` with one arm. A call first tries its own fast path.
+//! Otherwise it enters the one loop in `selection`, which blocks the task until a branch is ready,
+//! the deadline passes or the task is interrupted.
+//!
+//! An *interruption* is a cancellation or an expired `timeout`. `cancel` alone decides whether one
+//! unwinds the task now. A *region* is a call of `timeout`, `with_deadline` or `uninterrupted`,
+//! which changes that decision for the code inside it.
 
 pub(crate) mod cancel;
 mod future;
@@ -50,7 +54,8 @@ pub(crate) fn consume_budget() {
 /// Whether a task is running that may be made to yield, though it has not asked to.
 pub(crate) fn may_preempt() -> bool {
     let Some(me) = scheduler::get().current() else { return false };
-    // This may be the panic hook, which must not be left. It has until the next time to end.
+    // This may be the panic hook, in which another task's panic would abort. Record the panic and
+    // skip this one yield.
     if std::thread::panicking() && !scheduler::get().panics.is_on() {
         note_panic();
         return false;
@@ -58,7 +63,7 @@ pub(crate) fn may_preempt() -> bool {
     !region::is_uninterrupted(&me)
 }
 
-/// Yields. Where an interruption would abort the process, the task is better left to go on.
+/// Yields. With `panic = "abort"` it ignores an interruption, which would abort the process.
 pub(crate) fn preempt() {
     let me = yield_turn();
     scheduler::get().renew_budget();
@@ -80,11 +85,11 @@ impl<F: Fn() -> bool> Branch for Until<F> {
     }
 }
 
-/// A task's stay in a [`WaitQueue`].
+/// A wait in a [`WaitQueue`].
 struct Queued<'a, T> {
     queue: &'a WaitQueue<T>,
     key: WaiterKey,
-    /// What the task has item, once it has left without being notified.
+    /// The task's item, taken back if it has left the queue without being notified.
     item: Option<T>,
 }
 

@@ -18,8 +18,8 @@
 //! The module `net` has sockets for them, [`wait`] blocks a task on any future, and [`select!`] on
 //! the first of several things. A [`pool::Pool`] spreads tasks over threads.
 //!
-//! A task also yields after 128 to 256 calls in a row that could block but need not, such as a
-//! `send` with room. So treat each such call as one that may switch.
+//! A call that could block but need not, such as a `send` with room, also yields now and then. So
+//! treat each such call as one that may switch.
 //!
 //! # Cancellation
 //!
@@ -27,10 +27,10 @@
 //! closure. A cancelled task unwinds with the payload [`TaskCancelled`] from the call that it is
 //! blocked in, or else from the next one that blocks or yields; the panic hook is not called. Its
 //! destructors may block as usual, except on a socket. One that is unwinding already is left to
-//! finish.
+//! finish. A task that catches the payload stays cancelled, and unwinds again.
 //!
-//! A task that catches the payload stays cancelled, and unwinds again. One that catches it 16 times
-//! aborts the process, as does one that can never get out of a destructor.
+//! To limit I/O without an unwind, use [`with_deadline`]. To put a cancellation off, use
+//! [`uninterrupted`]. The [manual](manual::cancellation) has the whole account.
 //!
 //! With `panic = "abort"`, nothing unwinds: the tasks left at the end of `run` are leaked, and
 //! cancelling a started task aborts.
@@ -75,6 +75,29 @@ pub use stdin::{Stdin, stdin};
 pub use task::{TaskCancelled, TaskId, TaskInfo, TurnHooks, is_cancellation};
 pub use ticker::Ticker;
 pub use timeout::timeout;
+
+/// The pages of the manual on this crate.
+pub mod manual {
+    #[doc(no_inline)]
+    pub use fiber_context::manual::{cancellation, pools, services, stuck, tasks};
+}
+
+/// Runs the examples of the README and the manual.
+#[cfg(all(doctest, feature = "net", not(behaviour_only)))]
+mod examples {
+    #[doc = include_str!("../README.md")]
+    mod readme {}
+    #[doc = include_str!("../../docs/tasks.md")]
+    mod tasks {}
+    #[doc = include_str!("../../docs/pools.md")]
+    mod pools {}
+    #[doc = include_str!("../../docs/services.md")]
+    mod services {}
+    #[doc = include_str!("../../docs/cancellation.md")]
+    mod cancellation {}
+    #[doc = include_str!("../../docs/stuck.md")]
+    mod stuck {}
+}
 
 /// What `select!` expands to.
 #[doc(hidden)]

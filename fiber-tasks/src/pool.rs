@@ -25,16 +25,18 @@
 //! Inside [`Pool::install`] or any other of a pool's tasks, [`join`], [`scope`], [`for_each`] and
 //! [`map_reduce`] share out work that borrows. Any of it may block on a timer, a socket or a future,
 //! and its thread goes on with the rest. A panic, a cancellation or a timeout in the caller cancels
-//! the work that is out, waits for it, and then goes on.
+//! the work that other tasks have started, waits for it, and then continues to unwind.
 //!
 //! The channels and locks of [`sync`](crate::sync) stay on one thread. Between a pool's jobs, use
 //! those of [`shared`](crate::shared).
 
-// A `worker` drives the scheduler of each thread, and starts a task for each job that it finds in
-// the queues of `shared`. `idle` wakes a worker for a new job, and `balance` has it leave jobs to
-// one with fewer tasks. A job is spawned (`handle`), scoped (`scope`), or the second closure of a
-// join (`stack_job`), which `fork` keeps in the `pending` list until it is needed elsewhere. The
-// owners of the last two wait on a `latch`. `shutdown` ends it all.
+// How the parts fit. A *job* is a closure that has not started, and so can go to any thread. Each
+// thread has a `worker`, which takes jobs from the queues in the `registry` and starts a task for
+// each. `idle` wakes one sleeping worker for a new job, and `balance` spreads long-lived tasks.
+//
+// There are three kinds of job: spawned (`handle`), scoped (`scope`), and the second closure of a
+// join (`stack_job`). `fork` keeps the last kind in a thread-local `pending` list, and queues it
+// only when it is needed elsewhere. The owner of a scope or a join waits on a `latch`.
 mod balance;
 mod builder;
 mod dump;
@@ -52,7 +54,7 @@ mod shutdown;
 mod stack_job;
 mod worker;
 
-/// What `idle` is built from. Its model check puts loom's types here.
+/// The primitives that `idle` uses. tests/loom.rs substitutes loom's.
 mod primitives {
     pub(super) use std::sync::Mutex;
     pub(super) use std::sync::atomic::{AtomicBool, fence};
@@ -289,12 +291,12 @@ pub(crate) fn counters_of_this_pool() -> Option<Counters> {
 /// use fiber_tasks::shared::channel;
 ///
 /// let (sender, receiver) = channel(0);
-/// let halves = || pool::join(|| receiver.recv(), || sender.send(7));
-/// assert_eq!(Pool::new(1)?.install(halves), (Ok(7), Ok(())));
+/// let both = || pool::join(|| receiver.recv(), || sender.send(7));
+/// assert_eq!(Pool::new(1)?.install(both), (Ok(7), Ok(())));
 /// # Ok::<(), std::io::Error>(())
 /// ```
 ///
-/// A task that has been forking for a millisecond yields here, and so can be cancelled.
+/// A task that keeps forking yields here now and then, and so can be cancelled.
 ///
 /// `b` and its result may cross threads:
 ///
@@ -337,7 +339,7 @@ impl Drop for Pool {
         let own = thread::current().id();
         if self.threads.iter().all(|other| other.thread().id() != own) {
             self.registry.running.wait_uncancellable();
-            // Only a wrapper can panic, and the panic hook has reported that.
+            // Only an `around_thread` wrapper can panic, and the panic hook has reported that.
             self.threads.drain(..).for_each(|other| drop(other.join()));
         }
     }

@@ -1,9 +1,14 @@
-//! Each thread's scheduler: its tasks, from their admission to their end.
+//! The scheduler of one thread. It owns that thread's tasks, and decides which one runs.
 //!
-//! `turns` switches between the tasks in the `ready` queue. Now and then it polls the `reactor`,
-//! which wakes those whose timer, socket or waker has fired, and on a pool's thread the `driver`,
-//! which starts jobs. `panics` records which tasks are unwinding. `status` and `dump` show all
-//! this to others.
+//! A *turn* is the time for which one task runs, until it blocks, yields or ends. `turns` switches
+//! from one to the next, in the order of the `ready` queue. Every few turns it reaches a
+//! *checkpoint*, where it polls:
+//!
+//! - the `reactor`, which wakes the tasks whose timer, socket or waker has fired;
+//! - on a pool's thread, the `driver`, which starts tasks for the pool's queued jobs.
+//!
+//! `panics` records which tasks are unwinding, so that they are not cancelled in a destructor.
+//! `status` and `dump` report on the tasks, also to other threads.
 
 mod budget;
 mod clock;
@@ -57,7 +62,7 @@ use crate::task::{Mailbox, Stamp, State, Task, TaskFiber, TaskRef, TaskWaker, fi
 pub(crate) const NOT_IN_A_TASK: &str =
     "this works only in a task: call it inside `fiber_tasks::run`";
 
-/// A thread takes so many ids at a time, to spare a spawn the atomic operation.
+/// A thread reserves this many task ids at a time, so that a spawn needs no atomic operation.
 const IDS_PER_BLOCK: u64 = 1000;
 
 /// No borrow of these cells lasts across a switch or a call of a task's code.
@@ -66,44 +71,47 @@ pub(crate) struct Scheduler {
     current: Cell<Option<TaskRef>>,
     ready: ReadyQueue,
     tasks: RefCell<TaskList>,
-    /// A joined task, whose allocation serves the next.
+    /// A finished task, whose allocation the next spawn reuses.
     spare: Cell<Option<TaskRef>>,
     reactor: RefCell<Option<Reactor>>,
     driver: Cell<Option<Rc<dyn Driver>>>,
-    /// Turns until the next poll of the reactor.
-    turns_until_poll: Cell<usize>,
-    /// How often `turns_until_poll` was wound up.
-    polls: Cell<u64>,
+    /// Switches that may take the fast path, before the next checkpoint.
+    turns_until_checkpoint: Cell<usize>,
+    /// Checkpoints that need not poll. Zero, unless every switch has to be a checkpoint.
+    checkpoints_until_poll: Cell<usize>,
+    /// How many checkpoints there have been.
+    checkpoints: Cell<u64>,
     /// The ids that this thread may still give out.
     ids: Cell<(u64, u64)>,
-    /// It is not reset between runs, as a wait in a generator can outlive its run.
+    /// Not reset between runs, as a wait in a suspended generator can outlive its run.
     last_stamp: Cell<Stamp>,
     sweep: Sweep,
     budget: Budget,
-    /// For the next poll of a future, so that one which is ready costs no allocation.
+    /// Lent to the first poll of a future, so that one which is ready costs no allocation.
     spare_waker: Cell<Option<TaskWaker>>,
     pub(crate) panics: Panics,
     make_hooks: RefCell<Option<MakeHooks>>,
-    /// This run has hooks, so every turn takes the long way.
+    /// This run has turn hooks, so every switch is a checkpoint, which calls them.
     hooked: Cell<bool>,
     /// The task whose hook is running.
     in_hook_of: Cell<Option<TaskRef>>,
     status: Cell<Option<Arc<Status>>>,
-    /// Spares a switch the stores that a look into that cell takes.
+    /// Whether `status` is set. Reading that cell takes two stores, which a switch cannot afford.
     has_status: Cell<bool>,
-    /// What is dropped at the end of the run.
+    /// Values to drop at the end of the run, such as the watchdog of `on_stall`.
     kept: RefCell<Vec<Box<dyn Any>>>,
-    /// Every task is cancelled, and so is each new one that no scope waits for.
+    /// The run is ending: every task is cancelled, and so is each new one outside a scope.
     closing: Cell<bool>,
     deadlock: Cell<Option<Deadlock>>,
     /// For tasks that chose no stack, if it is not the default.
     stack_size: Cell<Option<usize>>,
-    /// The time, in a simulation.
+    /// The clock of `simulate`. `None` in a normal run.
     virtual_now: Cell<Option<std::time::Instant>>,
 }
 
 thread_local! {
-    /// With no destructor it is quick to reach, and works while the thread ends. `stop` empties it.
+    /// Without a destructor, an access needs no check and works during thread exit. `stop` frees
+    /// what it holds.
     static SCHEDULER: ManuallyDrop<Scheduler> = const {
         ManuallyDrop::new(Scheduler {
             current: Cell::new(None),
@@ -112,8 +120,9 @@ thread_local! {
             spare: Cell::new(None),
             reactor: RefCell::new(None),
             driver: Cell::new(None),
-            turns_until_poll: Cell::new(0),
-            polls: Cell::new(0),
+            turns_until_checkpoint: Cell::new(0),
+            checkpoints_until_poll: Cell::new(0),
+            checkpoints: Cell::new(0),
             ids: Cell::new((0, 0)),
             last_stamp: Cell::new(0),
             sweep: Sweep::new(),
@@ -191,7 +200,7 @@ impl Scheduler {
         self.ready.reset(policy);
         self.panics.start();
         self.spare_waker.set(Some(TaskWaker::new(Default::default())));
-        self.turns_until_poll.set(0);
+        self.poll_at_next_switch();
         self.renew_budget();
         self.hooked.set(self.make_hooks.borrow().is_some() || cfg!(feature = "tracing"));
         self.begin_turn(&root);
@@ -199,7 +208,7 @@ impl Scheduler {
         root
     }
 
-    /// Holds until the end of the run.
+    /// Sets the default stack size until the end of the run.
     pub(crate) fn set_stack_size(&self, bytes: Option<usize>) {
         self.stack_size.set(bytes);
     }
@@ -209,7 +218,7 @@ impl Scheduler {
         if let Some(root) = self.current().filter(|_| self.hooked.get()) {
             self.end_turn(&root, true);
         }
-        // Unfinished tasks are left only where they cannot be unwound.
+        // Tasks are left only with `panic = "abort"`. They cannot be unwound, so they are leaked.
         for task in self.tasks.replace(TaskList::new()).iter().skip(1) {
             task.state.set(State::Active);
             mem::forget(Rc::clone(task));
@@ -235,7 +244,7 @@ impl Scheduler {
         self.kept.borrow_mut().push(value);
     }
 
-    /// The task on whose behalf the running code runs. A hook has one, though it cannot block it.
+    /// The running task, or in a turn hook the task that the hook is called for.
     pub(crate) fn current_or_hooked(&self) -> Option<TaskRef> {
         self.current().or_else(|| peek(&self.in_hook_of))
     }
@@ -256,7 +265,7 @@ impl Scheduler {
         self.map_current(test) == Some(true)
     }
 
-    /// Reads from the running task, without counting a reference to it.
+    /// Reads from the running task, without the cost of cloning its `Rc`.
     #[inline(always)]
     pub(crate) fn map_current<R>(&self, read: impl FnOnce(&Task) -> R) -> Option<R> {
         let current = self.current.take();
@@ -299,7 +308,7 @@ impl Scheduler {
         task.index.set(self.tasks.borrow_mut().insert(Rc::clone(task)));
     }
 
-    /// Keeps the allocation of a task that has left nothing behind which `add_task` does not reset.
+    /// Keeps a finished task's allocation for reuse, if `add_task` would reset all that it has set.
     #[inline]
     pub(crate) fn recycle(&self, finished: &TaskRef) {
         if Rc::strong_count(finished) == 1
@@ -357,7 +366,7 @@ impl Scheduler {
         self.tasks.borrow().iter().cloned().collect()
     }
 
-    /// Begins the end of the run, and cancels the tasks that are `chosen`.
+    /// Marks the run as ending, and cancels the tasks that are `chosen`.
     pub(crate) fn close(&self, chosen: impl Fn(&Task) -> bool) {
         self.closing.set(true);
         self.tasks.borrow().iter().filter(|task| chosen(task)).cloned().for_each(cancel);

@@ -1,4 +1,8 @@
-//! What the scheduler knows of a task, and the parts of that which other threads can reach.
+//! The state of one task, which every other module builds on.
+//!
+//! [`Task`] is the record that the scheduler keeps. Its closure and result are in `body`, and what
+//! few tasks need is in `extras`. A task is not `Send`, so other threads reach it only by posting a
+//! [`Message`] to its scheduler's `mailbox`, which is what its `waker` does.
 
 pub(crate) mod body;
 mod cancelled;
@@ -22,35 +26,35 @@ pub(crate) use extras::{Region, RegionKind};
 pub use identity::{TaskId, TaskInfo};
 pub(crate) use waker::{TaskWaker, WakerState};
 
-/// What `mailbox` is built from. Its model check puts loom's types here.
+/// The primitives that `mailbox` uses. tests/loom.rs substitutes loom's.
 mod primitives {
     pub(super) use std::sync::atomic::AtomicBool;
     pub(super) use std::sync::{Condvar, Mutex, MutexGuard};
 }
 
-/// A thin pointer, as queues move these at every switch. That is why the job lies apart.
+/// A thin pointer, as queues move these at every switch. So the generic closure is not in `Task`.
 pub(crate) type TaskRef = Rc<Task>;
 
 pub(crate) type TaskFiber = fiber_context::Fiber<SwitchGuard>;
 
-/// Names one timer, region, wait or unwind. A thread's stamps only grow, and none is zero.
+/// A per-thread sequence number that identifies a timer, region, wait or unwind. Never zero.
 pub(crate) type Stamp = u64;
 
-/// What one thread can tell another's scheduler about the task in a slot of its list.
+/// A message to a scheduler from any thread. A `usize` is a task's index in the scheduler's list.
 pub(crate) enum Message {
     /// The waker of the wait with this stamp was woken.
     Woken(usize, Stamp),
     /// The last clone of that waker is gone.
     WakerDropped(usize, Stamp),
     Cancel(usize, TaskId),
-    /// It is only to stop sleeping.
+    /// Only wakes the thread.
     Unpark,
 }
 
 pub(crate) type Mailbox = mailbox::Mailbox<Message>;
 
-/// Goes with every switch between tasks, and is forgotten on arrival. It is dropped only when a
-/// task's fiber ends into something other than the next task.
+/// Passed with every switch between tasks, and forgotten by the receiver. So it is dropped only if
+/// a task's fiber exits to a fiber that is no task, which the scheduler could not survive.
 pub(crate) struct SwitchGuard;
 
 impl Drop for SwitchGuard {
@@ -62,7 +66,7 @@ impl Drop for SwitchGuard {
     }
 }
 
-/// A frame that is on a stack, known by one of its locals. It is only ever compared.
+/// Identifies a stack frame by the address of one of its locals. It is never dereferenced.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Frame(*const u8);
 
@@ -83,10 +87,10 @@ impl Default for Frame {
     }
 }
 
-/// Catches what `f` throws, and first shows `enter` a frame between that catch and `f`.
+/// Runs `f` under `catch_unwind`, after passing `enter` the frame that has the catch.
 ///
-/// `f` must only call code that is out of line. The unwind tables then show every frame of that
-/// code on the way to this one, and no catch of ours.
+/// `f` must only call code that is not inlined. A search of the unwind tables that stops at this
+/// frame then covers all of that code, and does not see our catch.
 #[inline(always)]
 pub(crate) fn catch_in_frame<T>(
     enter: impl FnOnce(Frame),
@@ -99,7 +103,7 @@ pub(crate) fn catch_in_frame<T>(
     }))
 }
 
-/// For [`catch_in_frame`].
+/// Gives `f` a frame of its own, for [`catch_in_frame`].
 #[inline(never)]
 pub(crate) fn out_of_line<T>(f: impl FnOnce() -> T) -> T {
     f()
@@ -112,9 +116,9 @@ pub(crate) enum State {
     #[default]
     Active,
     Blocked(Reason),
-    /// A sweep has found it blocked.
+    /// One sweep of `scheduler::maintenance` has found it blocked.
     Idle(Reason),
-    /// The next has too, and has taken the pages below its stack pointer.
+    /// A second sweep has, and has released the pages below its stack pointer.
     Shrunk(Reason),
 }
 
@@ -159,7 +163,7 @@ pub(crate) struct Task {
     /// Empty while the task runs, and until it first does: a queued task needs no stack.
     pub(crate) fiber: Cell<Option<TaskFiber>>,
     pub(crate) state: Cell<State>,
-    /// A wait queue has chosen it.
+    /// A wait queue has removed it, to hand it what it waits for.
     pub(crate) notified: Cell<bool>,
     pub(crate) finished: Cell<bool>,
     /// Its function has ended, and a cancellation must not cut the remaining destructors short.
@@ -170,11 +174,11 @@ pub(crate) struct Task {
     /// How often an interruption has unwound it, not counting timeouts that have returned.
     pub(crate) unwinds: Cell<u32>,
     pub(crate) priority: Cell<i32>,
-    /// When the innermost unwind that is known to be its own began.
+    /// When its innermost known unwind began, or zero. It is not interrupted during that.
     pub(crate) unwinding_since: Cell<Stamp>,
     /// When it last ran while the thread was panicking.
     pub(crate) ran_in_a_panic: Cell<Stamp>,
-    /// Where its cancellation is caught.
+    /// The outermost frame of its own code, where its cancellation is caught.
     pub(crate) base: Cell<Frame>,
     /// Where the interruption that was thrown last will be caught.
     pub(crate) unwinding_to: Cell<Option<Frame>>,
@@ -187,15 +191,16 @@ pub(crate) struct Task {
     pub(crate) joiner: Cell<Option<TaskRef>>,
     /// Waits for it at the end of its scope, perhaps while another task joins it.
     pub(crate) scope_owner: Cell<Option<TaskRef>>,
-    /// Until it starts. The task that called `run` has none.
+    /// Its closure, until it starts. The root task, which called `run`, has none.
     pub(crate) body: Cell<Option<Rc<dyn Body>>>,
     /// Its waker, for as long as some future has a clone. Empty during a poll.
     pub(crate) waker: Cell<Option<Weak<WakerState>>>,
     /// The stamp of the wait that this waker can end, or zero.
     pub(crate) armed: Cell<Stamp>,
-    /// While it is in a `select!` that another thread can serve: set by the first line to do so.
+    /// In a `select!` over `shared` channels, several threads may try to complete a branch. The one
+    /// that sets this flag wins.
     pub(crate) selected: Cell<Option<Arc<AtomicBool>>>,
-    /// The spans that it is in, between its turns.
+    /// The `tracing` spans that it has entered, saved while it is not running.
     #[cfg(feature = "tracing")]
     pub(crate) spans: Cell<fiber_context::__private::Spans>,
     extras: OnceCell<Box<Extras>>,
@@ -207,7 +212,7 @@ impl Task {
         self.body.take().expect("a task starts once")
     }
 
-    /// All of the task's own code, destructors included.
+    /// Runs all of the task's own code, destructors included. It never unwinds.
     #[inline]
     pub(crate) fn execute(&self) {
         let (body, local) = (self.take_body(), 0);
@@ -246,7 +251,7 @@ impl Task {
         selected
     }
 
-    /// Marks it as served by a wait queue, unless another line has served it. Returns whether it did.
+    /// Claims the task for a wait queue. Fails if another branch of its `select!` has claimed it.
     #[inline(always)]
     pub(crate) fn try_notify(&self) -> bool {
         let selected = self.selected.take();
@@ -266,7 +271,7 @@ impl Task {
         self.extras.get().map(|extras| &**extras)
     }
 
-    /// Whether one of its regions passes `test`, be that in a coroutine which is suspended.
+    /// Whether one of its regions passes `test`. Those in its suspended coroutines count too.
     #[inline]
     pub(crate) fn has_region(&self, test: impl Fn(RegionKind) -> bool) -> bool {
         self.extras_if_any()

@@ -47,6 +47,7 @@ fn with_panic_abort_a_blocked_task_is_leaked_and_cannot_be_cancelled() {
     let program = Fixture::of(&arguments, "panic_abort_tasks").profile("PANIC", "abort").build();
     let case = |name| run(Command::new(&program).arg(name));
     assert_eq!(case("leave").assert_success().output, "end\n");
+    assert_eq!(case("deadline").assert_success().output, "Err(TimedOut)\nend\n");
     case("cancel").assert_abort().assert_says("a started task was cancelled");
     case("deadlock").assert_abort().assert_says("deadlock");
 }

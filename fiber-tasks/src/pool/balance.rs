@@ -22,8 +22,9 @@ pub(super) fn joining() -> usize {
     JOINING.get()
 }
 
-/// Runs a wait for other work of a pool. The inner nodes of a recursion are in such waits, and are
-/// no load: counting them would scatter it. `wait` neither unwinds nor suspends a generator.
+/// Runs `wait`, a wait for another job, during which the task does not count as load. Otherwise the
+/// inner nodes of a recursion would make a worker look full. `wait` must not unwind or suspend a
+/// generator.
 pub(super) fn while_joining<R>(wait: impl FnOnce() -> R) -> R {
     JOINING.set(JOINING.get() + 1);
     let result = wait();
@@ -56,8 +57,8 @@ impl Worker {
 
     /// Until when this worker leaves the queued jobs to another, which it wakes for them.
     ///
-    /// It does not if a task has ended since it last started one. So a worker with many idle tasks
-    /// still helps with short jobs.
+    /// It takes them itself if one of its tasks has ended since it last started one. So a worker with
+    /// many idle tasks still helps with short jobs.
     pub(super) fn defers_until(&self) -> Option<Instant> {
         let (own, registry, ends) = (load(), &self.registry, &self.balance.deferral_ends);
         let loads = registry.workers.iter().map(|worker| worker.load.load(Relaxed)).enumerate();

@@ -160,7 +160,7 @@ fn invalid(message: &str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidInput, message)
 }
 
-/// What a thread needs to serve its pool. It stays outside the wrapper, which so cannot leak it.
+/// What a thread needs to serve its pool. The user's wrapper only borrows it, so cannot leak it.
 struct Unstarted {
     registry: Arc<Registry>,
     /// Its queues, and where it reports that it is ready.
@@ -169,7 +169,7 @@ struct Unstarted {
 }
 
 impl Drop for Unstarted {
-    /// Nobody waits for a thread that never serves.
+    /// If the thread never served, tells the pool not to wait for it.
     fn drop(&mut self) {
         if self.parts.is_some() {
             self.registry.leave_barrier();

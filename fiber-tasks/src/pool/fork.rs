@@ -1,5 +1,7 @@
-//! The owner's side of a stack job: list it, and have it back before the frame ends. The argument
-//! for the `unsafe` here is at the top of `stack_job`.
+//! `join`, and the two calls like it: put a closure where another task can find it, run the other
+//! one, and get the first back before the frame ends.
+//!
+//! The top of `stack_job` defines *out*, and has the argument for the `unsafe` here.
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
@@ -38,10 +40,10 @@ pub(super) fn join<A, B: Send>(a: impl FnOnce() -> A, b: impl FnOnce() -> B + Se
     if pending::get().tick() { slow_path(a, b) } else { fork(|pending| &pending.joins, |_| a(), b) }
 }
 
-/// Folds over indices, in blocks, and gives those that are left to `rest`.
+/// Folds `step` over consecutive indices, then calls `rest` with the first index that is left.
 ///
-/// `block` says how many may follow from an index on, or that this is the place to stop. If a `step`
-/// blocks, it is the last, and `rest` may run beside it. No index goes to both.
+/// `block` gives the number of indices to do next, or `None` to stop. If a `step` blocks its task,
+/// the fold ends after it, and `rest` may start meanwhile. No index goes to both.
 ///
 /// Where the compiler can see that `step` never blocks, the bookkeeping leaves the inner loop.
 #[inline(always)]
@@ -58,8 +60,8 @@ pub(super) fn fold_then<A, B: Send>(
     // it only before it has been published, which happens on the fold's own thread.
     unsafe impl<T: Send> Sync for Cursor<T> {}
 
-    // The next index is their sum. The part that each step writes is an object of two bytes, as the
-    // compiler knows that a wider load cannot be from that, and so can hoist the step's own loads.
+    // The next index is `base + offset`. Each step writes only `offset`, a `u16`: the compiler knows
+    // that no wider load can alias it, and so can still hoist the step's own loads.
     let (base, offset) = (&Cursor(Cell::new(first)), &Cursor(Cell::new(0_u16)));
     let fold = |job: &StackJob<_, _>| {
         let was_taken = || job.is_published();
@@ -69,7 +71,7 @@ pub(super) fn fold_then<A, B: Send>(
         {
             let length = trim_block(start, length.get());
             base.0.set(start);
-            // With the first step apart, the loop can reuse what that has loaded.
+            // The first step is peeled, so that the loop can reuse the values that it has loaded.
             offset.0.set(1);
             folded = step(folded, start);
             for done in 1..length {
@@ -92,8 +94,8 @@ pub(super) fn fold_then<A, B: Send>(
     fork(|pending| &pending.loops, fold, move || rest(next(base, offset)))
 }
 
-/// Between one and `length`, and no more than a `u16` holds. Long blocks are made to start just
-/// before a round index, where the vector loop that follows their first step is aligned.
+/// Shortens a block to fit a `u16`, and so that the next long one starts one index before a multiple
+/// of 16. The vectorised loop after its peeled step is then aligned. Never returns zero.
 #[inline(always)]
 fn trim_block(start: usize, length: usize) -> usize {
     const ROUND: usize = 16;
@@ -104,7 +106,8 @@ fn trim_block(start: usize, length: usize) -> usize {
     }
 }
 
-/// A heartbeat has come first in this turn, so the worker will see to the list at its end.
+/// The caller has had a heartbeat in this turn. That makes the worker publish the list if the task
+/// blocks.
 #[inline(always)]
 fn fork<A, F, B>(
     list: impl Fn(&Pending) -> &Head,
@@ -162,7 +165,7 @@ where
     match (a, interruption, unsafe { job.take_result() }) {
         (Ok(a), None, Ok(b)) => (a, b),
         (Ok(_a), None, Err(payload)) => rethrow(payload),
-        // A panic of `b` may be a consequence of what has happened to the owner, and gives way.
+        // The owner's unwind wins: `b` may have failed only because the owner cancelled it.
         (Ok(_a), Some(interruption), b) => {
             let _b = b.map_err(discard);
             interruption.unwind()
@@ -174,6 +177,8 @@ where
     }
 }
 
+/// Takes a job back from the queues, or else waits for the task that runs it.
+///
 /// # Safety
 ///
 /// The caller owns `job`, which is out. `unwind` is what its first closure has thrown.
@@ -211,8 +216,8 @@ fn cancel_and_wait(claim: &Claim) {
     }
 }
 
-/// Cancels at once the joins that an interruption is going to unwind on its way to `target`. If
-/// each waited for its turn, the outer ones could add work faster than the unwinding ends it.
+/// Cancels the stolen work of every join between `job` and `target`, where the unwind will be caught.
+/// If each were cancelled only when the unwind reached it, the outer ones would go on forking.
 fn cancel_outer_joins(worker: &Worker, job: NonNull<Header>, target: Frame) {
     let frames = job.as_ptr().cast_const().cast()..target.address();
     if !frames.is_empty()
@@ -222,7 +227,7 @@ fn cancel_outer_joins(worker: &Worker, job: NonNull<Header>, target: Frame) {
     }
 }
 
-/// Runs `f` in the pool of `shared`, which this thread is not part of.
+/// Runs `f` in a pool that this thread is not part of.
 #[track_caller]
 pub(super) fn install<R: Send>(registry: &Registry, f: impl FnOnce() -> R + Send) -> R {
     let (job, latch) = (StackJob::new(f, None), Latch::new(1, 0, Location::caller()));

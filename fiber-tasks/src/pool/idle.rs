@@ -9,7 +9,7 @@
 //! | looks at the queues once more, and sleeps if they are empty | [`pop`](IdleWorkers::pop)s one worker, and wakes it |
 //!
 //! One of the two fences comes first, so either the worker sees the job, or the other thread sees
-//! the worker. A wake-up is mail, which is not lost if it comes before the sleep.
+//! the worker. A wake-up is a message in a mailbox, so one that comes before the sleep is not lost.
 //!
 //! One job wakes one worker: the last to become idle, which may still be spinning. That worker may
 //! turn to something else, such as a task of its own or an older job. So whoever stops being idle
@@ -26,10 +26,10 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use super::primitives::{AtomicBool, Mutex, fence};
 
-/// Every `join` reads it, so it shares no cache line.
+/// Every `join` reads `any`, so this has a cache line to itself.
 #[repr(align(128))]
 pub(super) struct IdleWorkers {
-    /// It changes only under the lock.
+    /// Whether `indices` is not empty. It changes only under that lock.
     pub(super) any: AtomicBool,
     indices: Mutex<Vec<usize>>,
 }

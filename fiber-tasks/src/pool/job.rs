@@ -11,7 +11,7 @@ use crate::scheduler::{self, TaskAddress};
 pub(super) type Job = Box<dyn Work>;
 
 pub(super) trait Work: Send {
-    /// Runs it as the whole of the running task.
+    /// Runs it in the current task, which was started for it.
     fn run(self: Box<Self>);
 
     /// What its owner waits on, unless it is spawned.
@@ -26,8 +26,8 @@ pub(super) trait Work: Send {
         false
     }
 
-    /// If it is a job of the scope with that latch, calls its closure, takes its count of the latch
-    /// away, and returns true.
+    /// If this is a job of the scope with that latch, calls its closure and returns true. The caller
+    /// must then count the latch down, so this adds one to `counts`.
     fn call_if_in(&mut self, _scope: &Latch, _counts: &mut usize) -> bool {
         false
     }

@@ -1,4 +1,5 @@
-//! Work that one owner waits for: the second closure of a `join`, or the jobs of a `scope`.
+//! Counts the unfinished work that one owner waits for, and can cancel it. That work is the second
+//! closure of a `join`, or the jobs of a `scope`.
 
 use std::collections::BTreeMap;
 use std::panic::Location;
@@ -16,7 +17,7 @@ use crate::task::body::{Payload, discard};
 use crate::task::{TaskId, abort, abort_on_unwind, lock};
 
 pub(super) struct Latch {
-    /// All that happens before a count is given up happens before a wait ends.
+    /// Released by `count_down` and acquired by `is_done`, so the owner sees all that the work did.
     count: AtomicUsize,
     /// It changes only under the lock.
     cancelled: AtomicBool,
@@ -74,7 +75,7 @@ impl Latch {
         }
     }
 
-    /// Calls `work`, during which a cancellation reaches the running task, unless one has come.
+    /// Calls `work`, during which `cancel` reaches the running task. `None` if already cancelled.
     pub(super) fn run<R>(&self, work: impl FnOnce() -> R) -> Option<R> {
         let me = scheduler::current();
         let mut state = lock(&self.state);
@@ -88,7 +89,7 @@ impl Latch {
         Some(result)
     }
 
-    /// Keeps the first failure. What follows a cancellation is put down to that.
+    /// Keeps the first failure. One that comes after `cancel` is taken as its result, and dropped.
     pub(super) fn fail(&self, payload: Payload) {
         let mut state = lock(&self.state);
         if state.failure.is_none() && !self.is_cancelled() {

@@ -16,7 +16,7 @@ use super::worker::Worker;
 /// its thread has nothing else to offer.
 const PIECES_PER_THREAD: usize = 4;
 
-/// How often a piece looks whether that is so.
+/// How many times a piece checks whether it should be cut again.
 const BLOCKS_PER_PIECE: usize = 8;
 
 /// Calls `body` with each item, on the pool's threads and in no fixed order.
@@ -41,7 +41,7 @@ pub fn for_each<I: Items>(items: I, body: impl Fn(I::Item) + Sync) {
     for_each_indexed(items, move |_, item| body(item));
 }
 
-/// As [`for_each`], and gives `body` each item's place too.
+/// As [`for_each`], and gives `body` each item's index too.
 ///
 /// ```
 /// use fiber_tasks::pool::{self, Pool};
@@ -114,7 +114,7 @@ where
         self.part(source, 0..length, Grain { piece, shares })
     }
 
-    /// The range is this call's alone, as it is in the two below.
+    /// No other call has any index of `range`. `split` and `piece` rely on the same.
     fn part<S: Source>(&self, source: S, range: Range<usize>, grain: Grain) -> R
     where
         Map: Fn(usize, S::Item) -> R,

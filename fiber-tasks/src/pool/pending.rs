@@ -1,14 +1,15 @@
-//! The running task's joins that no other task knows of, and the heartbeat that publishes them.
+//! Heartbeat scheduling: a `join` shares its second closure only when that is of use.
 //!
-//! A `join` links its second closure into a list that only its thread sees, with plain stores. It
-//! takes a slow path, the heartbeat, when its countdown ends or some worker is idle. The list is:
+//! A `join` links its second closure into a thread-local list, with plain stores. Mostly it unlinks
+//! it again and calls it. It takes the slow path, the *heartbeat*, when a countdown of joins ends or
+//! some worker is idle. To *publish* a closure is to move it from the list to a deque. The list is:
 //!
-//! - offered to thieves, in a heartbeat that finds a worker idle;
-//! - queued as jobs, when its task blocks or yields;
-//! - kept, when its task pauses at the end of a time slice.
+//! - published for thieves only (*offered*), in a heartbeat that finds a worker idle;
+//! - published as ordinary jobs, when its task blocks or yields, so that this thread can run them;
+//! - set aside, while its task is paused at the end of a time slice.
 //!
-//! After an offer, and in a task that has just started, every join is offered until the owner has
-//! taken one back. Until then nothing shows that the thieves have enough.
+//! In a task that has just started, and after an offer, every join is offered at once (*eager*). That
+//! ends when a join takes its offer back, which shows that the thieves have enough work.
 #![allow(unsafe_code)]
 
 use std::cell::{Cell, RefCell};
@@ -32,7 +33,7 @@ use crate::task::{Stamp, Task};
 /// old ones from starting. A pause costs about a microsecond.
 pub(super) const TIME_SLICE: Duration = Duration::from_millis(1);
 
-/// A heartbeat costs about ten joins, so joins in quick succession have one only so often.
+/// A heartbeat costs about ten joins, so quick joins have one only every this many.
 const MAX_JOINS_PER_HEARTBEAT: u32 = 512;
 
 /// The newest job of a list.
@@ -41,9 +42,10 @@ pub(super) type Head = Cell<Option<NonNull<Header>>>;
 /// What the fast path of a `join` touches.
 pub(super) struct Pending {
     pub(super) joins: Head,
-    /// The rests of loops. They can be split off only while the loop is blocked, and are never offered.
+    /// The remaining items of parallel loops. A running loop is still taking items from those, so
+    /// they are published only when it blocks, and never offered.
     pub(super) loops: Head,
-    /// It stays at one outside a pool, and at the start of each turn.
+    /// Joins until the next heartbeat. It is one outside a pool, and at the start of each turn.
     countdown: Cell<u32>,
     any_idle: Cell<*const AtomicBool>,
 }
@@ -83,7 +85,7 @@ impl Pending {
     }
 }
 
-/// A worker's part of this.
+/// The state that only the slow path needs. Each worker has one.
 #[derive(Default)]
 pub(super) struct Forks {
     /// Every join is offered.
@@ -91,9 +93,9 @@ pub(super) struct Forks {
     joins_per_heartbeat: Cell<u32>,
     /// The first and the last heartbeat of this turn.
     heartbeats: Cell<Option<(Instant, Instant)>>,
-    /// What the tasks that are in a pause have kept.
+    /// What each paused task has set aside.
     paused: RefCell<BTreeMap<Stamp, Kept>>,
-    /// The published jobs that their owners do not have back yet.
+    /// The published jobs that their owners do not have back yet, by their address on the stack.
     pub(super) published: RefCell<BTreeMap<*const u8, Arc<Claim>>>,
 }
 
@@ -103,17 +105,18 @@ struct Kept {
     offers: Vec<Job>,
 }
 
-/// Keeps the time, and pauses the task at the end of its slice. It may therefore unwind.
+/// Pauses the task if its time slice is over. It may therefore unwind.
 #[cold]
 #[track_caller]
 pub(super) fn heartbeat() {
     let worker = Worker::current();
-    // A turn hook, say, has no turn whose end could be waited for.
+    // Code outside a task, such as a turn hook, cannot be paused.
     if scheduler::get().is_in_a_task() && worker.is_slice_over() {
         worker.forks.heartbeats.set(None);
         if may_preempt() {
             return worker.pause();
         }
+        // Begins a new slice.
         worker.is_slice_over();
     }
 }
@@ -123,7 +126,7 @@ impl Worker {
     pub(super) fn serve_with(&self, serve: impl FnOnce()) {
         get().any_idle.set(&self.registry.idle.any);
         crate::task::abort_on_unwind("a pool's worker has panicked", serve);
-        // Suspended generators may still be in joins, which from here on go by their claims.
+        // Suspended generators may still be in joins. Once published, those need no worker.
         self.publish_all();
         get().any_idle.set(&NO_POOL);
         get().countdown.set(1);
@@ -137,7 +140,8 @@ impl Worker {
         let is_quick = now - last < TIME_SLICE / 16 && first != now;
         let doubled = MAX_JOINS_PER_HEARTBEAT.min(2 * forks.joins_per_heartbeat.get());
         forks.joins_per_heartbeat.set(if is_quick { doubled.max(1) } else { 1 });
-        // The slow path is out of line, where the unwind tables can see a destructor around it.
+        // During a panic each join takes the slow path. That has a frame of its own, so its catch
+        // does not hide an enclosing destructor from the unwind tables.
         let each_join = forks.is_eager.get() || thread::panicking();
         get().countdown.set(if each_join { 1 } else { forks.joins_per_heartbeat.get() });
         scheduler::get().poll_at_next_switch();
@@ -183,7 +187,7 @@ impl Worker {
         }
     }
 
-    /// For a join that is not the newest when it ends, as one in a generator may not be.
+    /// Publishes every list. Needed when joins end out of order, as those in generators can.
     pub(super) fn publish_all(&self) {
         let mut lists = vec![get().joins.take(), get().loops.take()];
         for kept in self.forks.paused.borrow_mut().values_mut() {

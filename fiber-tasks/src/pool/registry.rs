@@ -28,7 +28,7 @@ pub(super) struct Registry {
     pub(super) running: Latch,
     /// How many jobs were spawned from outside.
     pub(super) spawned: AtomicUsize,
-    /// Who waits until every spawned job has ended.
+    /// The caller of `Pool::shutdown`, which waits until every spawned job has ended.
     pub(super) drainer: Mutex<Option<Waker>>,
     pub(super) is_draining: AtomicBool,
 }
@@ -39,7 +39,7 @@ pub(super) struct Remote {
     pub(super) jobs: Stealer<Job>,
     pub(super) offers: Stealer<Job>,
     pub(super) mailbox: Arc<Mailbox>,
-    /// Wakes its root task.
+    /// Wakes its root task: the one that called `run`, answers dumps and leads the shutdown.
     pub(super) root: Mutex<Option<Waker>>,
     pub(super) dump_requests: Mutex<Vec<super::dump::Request>>,
     pub(super) status: Arc<Status>,

@@ -53,7 +53,7 @@ use crate::task::{TaskCancelled, abort_on_unwind};
 /// Outside a pool's task. With the panic of `f`, or else the first of a job. Unwinds if the calling
 /// task is cancelled while it waits.
 #[track_caller]
-// Inlined, its catch would hide a destructor from the tables, which are asked about unrecorded panics.
+// If inlined, its catch would hide an enclosing destructor from `blocking::tables`.
 #[inline(never)]
 pub fn scope<'env, F, T>(f: F) -> T
 where
@@ -137,7 +137,7 @@ impl fmt::Debug for Scope<'_, '_> {
 /// It holds one count of its latch for as long as it has its function.
 struct ScopedJob<F> {
     function: Option<F>,
-    /// The scope's own reference, which spares each job two atomic operations.
+    /// Points at the scope's `Arc`. Cloning that would cost each job two atomic operations.
     latch: NonNull<Arc<Latch>>,
 }
 
@@ -166,7 +166,7 @@ impl<F: FnOnce() + Send> Work for ScopedJob<F> {
     }
 }
 
-/// Runs a job and then its queued siblings, which so cost no task, until a time slice ends.
+/// Runs a job, and then other queued jobs of its scope in the same task, until the time slice ends.
 fn run_with_siblings(latch: Arc<Latch>, mut first: Box<dyn Work + '_>) {
     let (worker, me, mut counts) = (Worker::current(), scheduler::current(), 0);
     let goes_on = || {

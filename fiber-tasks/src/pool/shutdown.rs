@@ -1,14 +1,18 @@
-//! The end of a pool, which goes in rounds.
+//! Shutting a pool down, in rounds that end at a barrier.
 //!
-//! In each round every worker cancels its tasks, and goes on starting jobs until those have ended,
-//! as destructors may fork. A destructor cannot be unwound for want of a result, so the round spares
-//! the work of the joins and scopes that may be in one. That work ends with its owner. What is left
-//! then belongs to suspended generators, and the next round cancels it. The pool stops after a round
-//! in which no worker has had a task. For that, a worker's round counts from when it finished the one
-//! before: it may notice a round late, and until then its tasks can give jobs to those who are done.
+//! In each round every worker cancels its tasks, and waits for them to unwind. Meanwhile it keeps
+//! starting jobs, as a destructor may call `join` or `scope`.
 //!
-//! A scheduler checks for a new round before it lets a task see anything that another thread has
-//! done. So no task sees the end of another, which was cancelled with it, as an error.
+//! Cancelling the work of such a call would unwind the destructor, which aborts. So a round *spares*
+//! the jobs of any join or scope that may be in a destructor. They end when their owner does. Any
+//! that are left belong to suspended generators, and the next round cancels them.
+//!
+//! The pool stops after a round in which no worker has had a task. A worker counts the tasks since
+//! it last reached the barrier, not since it noticed the round: until it notices, its tasks can still
+//! give jobs to workers that have finished.
+//!
+//! A scheduler checks for a new round before it delivers any wake-up from another thread. So a task
+//! is cancelled before it can see, as an error, that the shutdown has ended another task.
 
 use std::sync::Mutex;
 use std::sync::atomic::AtomicUsize;
@@ -54,7 +58,7 @@ impl Registry {
         self.wake_roots();
     }
 
-    /// For a thread that will never serve.
+    /// Removes a thread that has failed to start, so that the others do not wait for it.
     pub(super) fn leave_barrier(&self) {
         self.update_barrier(|barrier| barrier.workers -= 1);
     }
@@ -75,7 +79,8 @@ impl Registry {
 }
 
 impl Worker {
-    /// For the root task: is ready once `condition` holds, which `wake_roots` announces.
+    /// Polled by the root task. Answers dump requests, and is ready once `condition` holds. Whoever
+    /// changes the condition calls `wake_roots`.
     pub(super) fn poll_root(
         &self,
         context: &Context<'_>,
@@ -121,7 +126,7 @@ impl Worker {
             }
             // The end of any task wakes the root.
             for task in cancelled.iter().filter(|task| !task.finished.get()) {
-                // Its destructors may take long, and then a dump is what tells why.
+                // Keep answering dump requests: they are how a user finds a destructor that hangs.
                 let (answer, never) =
                     (|context: &mut Context<'_>| self.poll_root(context, || false), &mut None);
                 let (ended, dumps) =

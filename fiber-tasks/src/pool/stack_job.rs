@@ -9,7 +9,7 @@
 //!
 //! 1. *One party runs it.* Only the owner's thread sees its list. That thread moves the address from
 //!    there into a claim, from which one atomic exchange takes it. The owner competes in that.
-//! 2. *The owner outwaits the others.* If it loses the claim, it waits for the latch, which the
+//! 2. *The owner waits for the runner.* If it loses the claim, it waits for the latch, which the
 //!    runner counts down after the closure and its captures are gone.
 //! 3. *The owner cannot leave early.* While the job is out, the owner runs everything either under
 //!    `catch_unwind` or under `abort_on_unwind`. The catch stops a panic, a cancellation, a
@@ -123,7 +123,7 @@ impl Header {
     }
 }
 
-/// The right to a published job. Unlike the job, it can lie in a queue for any time.
+/// The right to run a published job. It is on the heap, so it may outlive the job in a queue.
 pub(super) struct Claim {
     job: AtomicPtr<Header>,
     /// Done when the [`JobRef`] is gone, whether or not that has run the job.
@@ -174,8 +174,8 @@ impl JobRef {
 }
 
 impl Drop for JobRef {
-    /// A cancelled job gives up its captures at once, as a destructor in the first closure may be
-    /// waiting for one of them to go. One that has only got no stack is left to its owner.
+    /// A cancelled job drops its captures at once: a destructor in the first closure may be waiting
+    /// for that, as for a channel to close. A job whose task got no stack is left for its owner to run.
     fn drop(&mut self) {
         let is_cancelled = |me: &Task| me.cancelled.get() || self.latch().is_cancelled();
         if !self.is_claimed() && scheduler::get().current_is(is_cancelled) {

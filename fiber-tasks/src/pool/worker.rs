@@ -17,19 +17,19 @@ use crate::scheduler::{self, Driver, Idle};
 use crate::task::body::{BodyCell, Outcome};
 use crate::task::{Task, TaskId, TaskRef, catch_in_frame, out_of_line, peek};
 
-/// One search in so many puts old jobs first, so that new ones cannot starve them.
+/// A worker takes the newest job, but every so many searches an old one, so that none starves.
 const FAIRNESS_INTERVAL: usize = 16;
 
-/// A poll starts one job, and one more for so many ready tasks. With only one, starting `n` tasks
+/// A poll starts one job, plus one for every this many ready tasks. With only one, starting `n` tasks
 /// that stay ready would take quadratic time.
 const READY_PER_START: usize = 8;
 
 pub(super) struct Worker {
     pub(super) registry: Arc<Registry>,
     pub(super) index: usize,
-    /// Its owner takes the newest, so that a recursion goes deep first, and needs few stacks.
+    /// This worker takes the newest, so that a recursion goes depth first and needs few stacks.
     pub(super) jobs: Deque,
-    /// The running task's joins that are meant for thieves.
+    /// Second closures of the running task's joins. Only other workers take from this deque.
     pub(super) offers: Deque,
     pub(super) forks: Forks,
     pub(super) balance: Balance,
@@ -37,9 +37,9 @@ pub(super) struct Worker {
     last_fair_search: Cell<Instant>,
     /// It has started no job since it was last idle.
     was_idle: Cell<bool>,
-    /// It has forked or run a fork's work since it last slept. More tends to follow at once.
+    /// It has taken part in fork-join since it last slept. More tends to follow, so it spins first.
     pub(super) has_forked: Cell<bool>,
-    /// Its allocation can serve the next.
+    /// The task that it started last. Once finished, its allocation is reused.
     last_started: Cell<Option<TaskRef>>,
     /// The last round of the shutdown that this worker has begun.
     pub(super) round: Cell<usize>,
@@ -85,7 +85,7 @@ impl Worker {
         scheduler::get().set_driver(Some(worker.clone()));
         worker.serve_with(|| serve(&worker));
         scheduler::get().set_driver(None);
-        // Only what generators have published is left, or with `panic = "abort"` any job.
+        // What is left belongs to joins in suspended generators. With `panic = "abort"`, any job may be.
         std::iter::from_fn(|| worker.jobs.pop().or_else(|| worker.offers.pop()))
             .for_each(crate::task::body::discard);
         WORKER.with(|own| own.take());
@@ -129,10 +129,10 @@ impl Worker {
         }
     }
 
-    /// An owner has got a published job back unstarted, so the thieves have no need of more.
+    /// A join has taken its published job back unstarted, which shows that no thief needs more.
     pub(super) fn note_taken_back(&self) {
         self.set_eager(false);
-        // Or else a task that never blocks would fill the queues with such jobs.
+        // Drop the stale references to such jobs, or a task that never blocks would fill the deques.
         for queue in [&self.offers, &self.jobs] {
             if let Some(job) = std::iter::from_fn(|| queue.pop()).find(|job| !job.is_taken_back()) {
                 self.push(queue, job);
@@ -152,7 +152,7 @@ impl Worker {
         self.others().find_map(|other| steal(|| other.offers.steal()))
     }
 
-    /// An old job, from each source in turn.
+    /// The oldest job of the injector, this worker or another. `turn` picks which is tried first.
     fn oldest(&self, turn: usize) -> Option<Job> {
         (turn..turn + 3).find_map(|source| match source % 3 {
             0 => self.injected(),
@@ -164,7 +164,8 @@ impl Worker {
     pub(super) fn find_job(&self) -> Option<Job> {
         self.searches.update(|searches| searches.wrapping_add(1));
         let searches = self.searches.get();
-        // An old job of a recursion opens another path of stacks, so there this is seldom done.
+        // In a recursion, starting an old job begins another chain of blocked tasks, each with a
+        // stack. So while tasks wait in joins, it happens only once per time slice.
         let is_fair = searches.is_multiple_of(FAIRNESS_INTERVAL)
             && (joining() == 0 || self.last_fair_search.get().elapsed() >= TIME_SLICE);
         if is_fair {
@@ -182,7 +183,7 @@ impl Worker {
             .is_some()
     }
 
-    /// A job that is not to run gets a task that is cancelled from its birth, and only drops it.
+    /// Starts a task for `job`. A cancelled job gets one too, so that its destructors can block.
     fn start(&self, job: Job) {
         self.balance.note_start();
         self.was_busy.set(true);
@@ -214,9 +215,10 @@ impl Worker {
     }
 }
 
-/// Calls a job's function, as the whole of the running task's own code if there is a task.
+/// Calls a job's function and catches its panic or cancellation.
 ///
-/// A job keeps its own result, so this catch takes the place of the task's.
+/// A job stores its own result, so for the running task, if any, this catch stands in for the one
+/// in `Task::execute`.
 #[inline(always)]
 pub(super) fn catch_job<T>(function: impl FnOnce() -> T) -> thread::Result<T> {
     let me = scheduler::get().current();
@@ -231,7 +233,7 @@ pub(super) fn catch_job<T>(function: impl FnOnce() -> T) -> thread::Result<T> {
     result
 }
 
-/// A job in its task. However the task ends, a spawned job is counted.
+/// A job that has a task. Dropping it counts a spawned job as ended, even one that never ran.
 struct Running {
     job: Option<Job>,
     is_spawned: bool,
@@ -268,8 +270,8 @@ impl Driver for Worker {
                     }
                 }
             }
-            // Two computations take turns, so that one cannot starve all jobs. More would only
-            // need more memory.
+            // A long computation is paused. Start one more job, so that it cannot starve the queues.
+            // With two paused, start none: more would only need more stacks.
             1 => _ = self.start_one(|| self.oldest(crate::blocking::random_below(3))),
             _ => {}
         }

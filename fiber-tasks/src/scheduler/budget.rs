@@ -1,17 +1,18 @@
-//! How long a turn may go on through calls that could block, but need not.
+//! Cooperative scheduling. A task whose calls never have to block, such as reads from a socket that
+//! always has data, would keep its thread for ever. So each such call takes a unit of a budget.
 
 use std::cell::Cell;
 
 use super::Scheduler;
 
-/// A turn has at least so many such calls, and at most twice as many.
+/// A task makes between this many calls and twice as many before it must yield. tokio's is 128 too.
 const CALLS: u32 = 128;
 
-/// A switch does not renew it, which would cost each yield a store. It runs out whoever spends
-/// it, and ends the turn only if one turn has spent it all.
+/// All tasks of a thread share one budget, as renewing it at each switch would cost a store. When
+/// it runs out, the running task yields only if it has spent all of it alone.
 pub(super) struct Budget {
     left: Cell<u32>,
-    /// Counts that no two turns share, as they were at the last renewal.
+    /// The turn of the last renewal, identified by the scheduler's two checkpoint counters.
     renewed_at: Cell<(u64, usize)>,
 }
 
@@ -31,7 +32,7 @@ impl Scheduler {
 
     /// Returns whether the last renewal was in this turn too.
     pub(crate) fn renew_budget(&self) -> bool {
-        let turn = (self.polls.get(), self.turns_until_poll.get());
+        let turn = (self.checkpoints.get(), self.turns_until_checkpoint.get());
         self.budget.left.set(CALLS);
         self.budget.renewed_at.replace(turn) == turn
     }

@@ -1,4 +1,6 @@
-//! Giving memory back: idle stacks, and the deep pages of tasks that stay blocked.
+//! Returning memory to the system: cached stacks, and the unused pages of long-blocked tasks.
+//!
+//! A *sweep* is one pass over the thread's tasks.
 
 use std::cell::Cell;
 use std::time::{Duration, Instant};
@@ -11,7 +13,7 @@ use crate::task::{State, Task, fill};
 /// The time between two sweeps. A task that two of them find in the same wait gives its pages back.
 const PERIOD: Duration = Duration::from_secs(3);
 
-/// A sweep goes in steps of so many tasks, as each may take a system call.
+/// Each task may take a system call, so a sweep visits this many and then lets tasks run.
 const STEP: usize = 256;
 
 pub(super) struct Sweep {
@@ -59,7 +61,7 @@ impl Scheduler {
     }
 }
 
-/// Returns whether the task has more ageing to do.
+/// Moves a blocked task one step towards `Shrunk`. Returns whether a later sweep may have to.
 fn age(task: &Task) -> bool {
     match task.state.get() {
         State::Active => {}

@@ -11,14 +11,14 @@ use crate::task::{TaskFiber, TaskRef, abort, fill, peek};
 /// With this many tasks ready, their stacks have left the processor's caches by their turn.
 const PREFETCH_THRESHOLD: usize = 512;
 
-/// Round robin is built in, as a list through the tasks, to spare a yield the dynamic calls.
+/// Round robin is built in, as an intrusive list, so that a yield makes no dynamic call.
 pub(super) struct ReadyQueue {
     first: Cell<Option<TaskRef>>,
     last: Cell<Option<TaskRef>>,
     length: Cell<usize>,
-    /// If there is one, the list stays empty.
+    /// A user's policy. If there is one, it holds the ready tasks and the list stays empty.
     policy: RefCell<Option<Box<dyn Policy>>>,
-    /// Spares round robin the borrow.
+    /// Whether `policy` is set, which is quicker to read than the `RefCell`.
     has_policy: Cell<bool>,
 }
 

@@ -23,7 +23,7 @@ pub(crate) struct Status {
     pub(crate) live: AtomicUsize,
     pub(crate) ready: AtomicUsize,
     names: Mutex<HashMap<TaskId, Arc<str>>>,
-    /// The time that it has been awake before its last sleep, and since when it is again.
+    /// The thread's busy time up to its last sleep, and when it woke, unless it is still asleep.
     awake: Mutex<(Duration, Option<Instant>)>,
     thread: OnceLock<thread::Thread>,
 }
@@ -73,7 +73,7 @@ impl Scheduler {
         self.publish_turn();
     }
 
-    /// The status, which is kept from the first call on.
+    /// The status. The first call starts keeping it up to date.
     pub(crate) fn status(&self) -> Arc<Status> {
         if self.with_status(|_| ()).is_none() {
             self.publish_to(Arc::default());
@@ -101,7 +101,7 @@ impl Scheduler {
         }
     }
 
-    /// A turn of the current task begins.
+    /// Records that a turn of the current task begins.
     #[inline(always)]
     pub(super) fn publish_turn(&self) {
         #[cold]

@@ -1,5 +1,7 @@
-//! Who runs next. The scheduler has no fiber of its own: the task that gives up control picks the
-//! next, and sleeps on its own stack if there is none.
+//! Switching from one task to the next.
+//!
+//! The scheduler has no fiber of its own. The task that gives up control picks the next one and
+//! switches straight to it. If none is ready, the thread sleeps on that task's stack.
 
 use std::rc::Rc;
 use std::time::Instant;
@@ -14,11 +16,11 @@ use crate::task::{Reason, State, SwitchGuard, Task, TaskFiber, TaskRef, abort};
 /// The most turns between two polls of the reactor.
 const MAX_TURNS_PER_POLL: usize = 64;
 
-/// The same while there is no reactor, and a poll serves only the maintenance.
+/// The turns between two polls while there is no reactor. Such a poll only does maintenance.
 const TURNS_PER_IDLE_POLL: usize = 1024;
 
-/// For a scheduler that is never idle.
-const POLLS_PER_MAINTENANCE: u64 = 256;
+/// Maintenance is done before each sleep, and this often in a scheduler that never sleeps.
+const CHECKPOINTS_PER_MAINTENANCE: u64 = 256;
 
 /// Why a turn ends.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -66,28 +68,29 @@ pub(crate) fn yield_turn() -> TaskRef {
 #[inline(always)]
 fn switch(me: &Task, next: Option<TaskFiber>) {
     if let Some(next) = next {
-        // Tasks hand over no handles.
+        // The previous task has stored its own handle, so this returns nothing to drop.
         mem::forget(next.resume_into(&me.fiber, SwitchGuard));
     }
 }
 
-/// The usual case: round robin, no poll is due, and the next task has started.
+/// The fast path: round robin, no checkpoint is due, and the next task has started. Returns that task's
+/// fiber, and the task that was running.
 #[inline(always)]
 fn rotate(requeue: bool) -> Option<(TaskFiber, TaskRef)> {
     let scheduler = get();
-    let turns = scheduler.turns_until_poll.get().checked_sub(1)?;
+    let turns = scheduler.turns_until_checkpoint.get().checked_sub(1)?;
     let turn = scheduler.ready.rotate(&scheduler.current, requeue)?;
-    scheduler.turns_until_poll.set(turns);
+    scheduler.turns_until_checkpoint.set(turns);
     scheduler.publish_turn();
     Some(turn)
 }
 
-/// Every other case. `None` if `me` goes on.
+/// The slow path. Returns the next task's fiber, or `None` if `me` runs again.
 #[inline(always)]
 fn choose_next(me: &TaskRef, still_ready: bool) -> Option<TaskFiber> {
     let scheduler = get();
     // A task that yields goes behind those that the reactor has woken.
-    scheduler.poll_if_due(me, if still_ready { TurnEnd::Yields } else { TurnEnd::Blocks });
+    scheduler.count_turn(me, if still_ready { TurnEnd::Yields } else { TurnEnd::Blocks });
     if still_ready {
         scheduler.ready.push(Rc::clone(me));
     }
@@ -103,7 +106,7 @@ pub(crate) fn new_fiber(builder: Builder) -> Result<TaskFiber, StackError> {
         task.execute();
         let scheduler = get();
         scheduler.remove_task(&task);
-        scheduler.poll_if_due(&task, TurnEnd::Ends);
+        scheduler.count_turn(&task, TurnEnd::Ends);
         (
             scheduler.advance(None).expect("only the task that asks can be chosen without a fiber"),
             SwitchGuard,
@@ -112,27 +115,30 @@ pub(crate) fn new_fiber(builder: Builder) -> Result<TaskFiber, StackError> {
 }
 
 impl Scheduler {
-    /// Once for each round of the ready queue, so that busy tasks do not starve waiting ones.
     #[inline(always)]
-    fn poll_if_due(&self, me: &TaskRef, turn_end: TurnEnd) {
-        match self.turns_until_poll.get().checked_sub(1) {
-            Some(turns) => self.turns_until_poll.set(turns),
-            None => self.poll(me, turn_end),
+    fn count_turn(&self, me: &TaskRef, turn_end: TurnEnd) {
+        match self.turns_until_checkpoint.get().checked_sub(1) {
+            Some(turns) => self.turns_until_checkpoint.set(turns),
+            None => self.checkpoint(me, turn_end),
         }
     }
 
+    /// All the work that the fast path of a switch leaves out.
     #[inline(never)]
-    fn poll(&self, me: &TaskRef, turn_end: TurnEnd) {
+    fn checkpoint(&self, me: &TaskRef, turn_end: TurnEnd) {
         if self.hooked.get() {
             self.end_turn(me, turn_end == TurnEnd::Ends);
         }
         self.panics.end_epoch_if_over();
-        if self.polls.get().is_multiple_of(POLLS_PER_MAINTENANCE) {
+        if self.checkpoints.get().is_multiple_of(CHECKPOINTS_PER_MAINTENANCE) {
             self.maintain();
         }
         let driver = self.driver();
         driver.iter().for_each(|driver| driver.end_turn(me));
-        // With no task ready, going idle does all this.
+        if let Some(left) = self.checkpoints_until_poll.get().checked_sub(1) {
+            return self.schedule_poll_in(left);
+        }
+        // If no task is ready, `idle` follows and polls both.
         if turn_end == TurnEnd::Yields || self.ready.len() > 0 {
             reactor::if_any(|reactor| reactor.poll());
             driver.iter().for_each(|driver| driver.poll());
@@ -142,18 +148,24 @@ impl Scheduler {
 
     #[inline]
     pub(crate) fn poll_at_next_switch(&self) {
-        self.turns_until_poll.set(0);
+        self.turns_until_checkpoint.set(0);
+        self.checkpoints_until_poll.set(0);
     }
 
+    /// Polls once per pass over the ready queue, so that busy tasks do not starve waiting ones. More
+    /// often would cost system calls, and a pool would start jobs faster than its tasks end.
     fn schedule_poll(&self) {
-        self.polls.update(|polls| polls + 1);
-        self.turns_until_poll.set(if self.hooked.get() || self.panics.is_on() {
-            0
-        } else if self.reactor.borrow().is_some() {
-            self.ready.len().min(MAX_TURNS_PER_POLL)
-        } else {
-            TURNS_PER_IDLE_POLL
+        self.schedule_poll_in(match self.reactor.borrow().is_some() {
+            true => self.ready.len().min(MAX_TURNS_PER_POLL),
+            false => TURNS_PER_IDLE_POLL,
         });
+    }
+
+    fn schedule_poll_in(&self, turns: usize) {
+        let checks_each_turn = self.hooked.get() || self.panics.is_on();
+        self.checkpoints.update(|checkpoints| checkpoints + 1);
+        self.turns_until_checkpoint.set(if checks_each_turn { 0 } else { turns });
+        self.checkpoints_until_poll.set(if checks_each_turn { turns } else { 0 });
     }
 
     /// Makes the next task the current one, and returns its fiber unless it is `me`.
@@ -228,7 +240,7 @@ impl Scheduler {
         self.schedule_poll();
     }
 
-    /// The next timer, as far as real time leads to it.
+    /// The next timer to sleep for. A simulation has none: its clock jumps.
     fn next_real_timer(&self) -> Option<Instant> {
         reactor::if_any(|reactor| reactor.next_timer())?.filter(|_| !self.is_simulated())
     }
@@ -239,7 +251,7 @@ impl Scheduler {
     }
 
     fn sleep(&self, latest: Option<Instant>, is_brief: bool) {
-        // Mail that is there already, as a wake from this very thread is, needs no clock.
+        // A message is waiting, perhaps from this very thread. Skip the cost of reading the clock.
         if self.reactor().mailbox.has_mail() {
             return self.reactor().poll();
         }
@@ -251,7 +263,7 @@ impl Scheduler {
         self.reactor().deliver();
     }
 
-    /// Returns whether that, or what had happened already, has woken a task.
+    /// In a simulation, moves the clock to the next timer. Returns whether a task is now ready.
     fn skip_to_next_timer(&self) -> bool {
         let mut reactor = self.reactor();
         reactor.poll();
@@ -261,6 +273,7 @@ impl Scheduler {
         self.ready.len() > 0
     }
 
+    /// No task can ever be woken. Records the deadlock, and cancels them all.
     #[cold]
     fn break_deadlock(&self) {
         if !self.closing.get() {

@@ -2,9 +2,10 @@
 
 use std::io::{Read, Write};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use fiber_tasks::{run, spawn, wait};
-use fiber_test_support::panic_of;
+use fiber_tasks::{run, spawn, wait, wait_timeout};
+use fiber_test_support::isolated_then;
 use rustls::{
     ClientConfig, ClientConnection, RootCertStore, ServerConfig, ServerConnection, StreamOwned,
 };
@@ -64,15 +65,31 @@ fn tungstenite_works_over_rustls_with_both_ends_on_one_thread() {
 /// Which of the two happens depends on the features of the build.
 #[test]
 fn under_tokios_main_its_channels_work_or_the_cure_is_named() {
-    let (sender, mut receiver) = tokio::sync::mpsc::unbounded_channel();
-    (0..1000).for_each(|n| sender.send(n).unwrap());
-    drop(sender);
-    let mut drain = || run(|| std::iter::from_fn(|| wait(receiver.recv())).count());
-    tokio::runtime::Builder::new_multi_thread().build().unwrap().block_on(async {
-        if fiber_context::without_tokio_budget(|is_lifted| is_lifted) {
-            assert_eq!(drain(), 1000);
-        } else {
-            assert!(panic_of(drain).contains("the feature `tokio`"));
-        }
+    let has_feature = fiber_context::without_tokio_budget(|is_lifted| is_lifted);
+    let drain = || {
+        let (sender, mut receiver) = tokio::sync::mpsc::unbounded_channel();
+        (0..1000).for_each(|n| sender.send(n).unwrap());
+        drop(sender);
+        let next = || wait_timeout(receiver.recv(), Duration::from_secs(4)).ok()?;
+        let runtime = tokio::runtime::Builder::new_multi_thread().build().unwrap();
+        let count = runtime.block_on(async { run(|| std::iter::from_fn(next).count()) });
+        assert_eq!(count == 1000, has_feature);
+    };
+    isolated_then(drain, |child| {
+        assert_eq!(child.to_string().contains("Enable the feature `tokio`"), !has_feature);
     });
+}
+
+#[test]
+fn a_future_that_polls_busily_ends_whatever_its_type_is_called() {
+    mod tokio {
+        pub(super) async fn spin(until: std::time::Instant) {
+            while std::time::Instant::now() < until {
+                futures_lite::future::yield_now().await;
+            }
+        }
+    }
+    let until = Instant::now() + Duration::from_millis(1500);
+    run(|| wait(tokio::spin(until)));
+    assert!(Instant::now() >= until);
 }

@@ -203,6 +203,18 @@ fn a_tree_of_tasks_goes_deep_before_it_goes_wide() {
     }
     // Breadth first, all 4,681 inner nodes would be alive at once.
     assert!(Pool::new(1).unwrap().install(|| most_alive(5)) < 1000);
+
+    struct NoHooks;
+
+    impl fiber_tasks::TurnHooks for NoHooks {
+        fn begin_turn(&mut self) {}
+        fn end_turn(&mut self) {}
+    }
+
+    let hooked = Pool::builder()
+        .threads(1)
+        .around_thread(|thread| fiber_tasks::with_turn_hooks(|| NoHooks, || thread.run()));
+    assert!(hooked.build().unwrap().install(|| most_alive(5)) < 1000);
 }
 
 /// Starts `count` tasks that stay, from inside the pool, and gives the most that one thread got.

@@ -15,23 +15,8 @@ const MAX_NAMED: usize = 10;
 /// Looking symbols up takes more stack than a task may have, above all in a debug build.
 const ROOM_FOR_SYMBOLS: usize = 512 * 1024;
 
-/// The frames that lie in every trace, and tell nothing.
-const PLUMBING: [&str; 14] = [
-    "fiber_rt::",
-    "fiber_context::",
-    "fiber_tasks::scheduler::",
-    "fiber_tasks::blocking::choice::",
-    "fiber_tasks::task::",
-    "fiber_tasks::job::",
-    "fiber_tasks::pool::worker::",
-    "std::backtrace",
-    "std::panic",
-    "std::rt::",
-    "std::sys::backtrace::",
-    "core::ops::function::",
-    "core::panic::unwind_safe::",
-    "__rust_try",
-];
+/// The crates whose inner frames a dump leaves out, unless its format is `{:#}`.
+const LIBRARIES: [&str; 6] = ["fiber_tasks", "fiber_context", "fiber_rt", "std", "core", "alloc"];
 
 impl fmt::Display for Dump {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -41,7 +26,7 @@ impl fmt::Display for Dump {
             task.iter().try_for_each(|task| write!(f, "\n  running: {task}"))?;
         }
         let mut groups = Vec::from_iter(&self.groups);
-        // The odd ones out are the interesting ones.
+        // Smallest group first: the one stuck task matters more than a thousand idle ones.
         groups.sort_by_key(|(_, group)| {
             (group.tasks.len(), group.tasks.iter().map(TaskInfo::id).min())
         });
@@ -54,7 +39,8 @@ impl fmt::Display for Dump {
                 key.spawned_at
             )?;
             write_tasks(f, &group.tasks)?;
-            for frame in group.backtrace.iter().flat_map(frames) {
+            let frames = group.backtrace.as_ref().map(frames).unwrap_or_default();
+            for frame in if f.alternate() { frames } else { without_inner_frames(frames) } {
                 write!(f, "\n    {frame}")?;
             }
         }
@@ -93,7 +79,7 @@ fn write_tasks(f: &mut fmt::Formatter<'_>, tasks: &[TaskInfo]) -> fmt::Result {
     }
 }
 
-/// std gives frames only as text: a line with a number and a function, and perhaps one with a place.
+/// std gives frames only as text: a line with a number and a function, and perhaps one with a file.
 fn frames(backtrace: &Backtrace) -> Vec<String> {
     let text = with_room(ROOM_FOR_SYMBOLS, || backtrace.to_string());
     let mut frames = Vec::<String>::new();
@@ -105,13 +91,35 @@ fn frames(backtrace: &Backtrace) -> Vec<String> {
             }
         }
     }
-    let first_own =
-        frames.iter().rposition(|frame| frame.contains("scheduler::dump::")).map_or(0, |at| at + 1);
-    frames.drain(..first_own);
-    frames.retain(|frame| {
-        !PLUMBING.iter().any(|path| frame.trim_start_matches('<').starts_with(path))
-    });
     frames
+}
+
+/// Keeps the program's own frames, and the library calls that those make. As in a panic's backtrace,
+/// what starts the thread is left out.
+fn without_inner_frames(frames: Vec<String>) -> Vec<String> {
+    let start = frames.iter().position(|frame| frame.contains("__rust_begin_short_backtrace"));
+    let frames = &frames[..start.unwrap_or(frames.len())];
+    let is_own = |index: usize| frames.get(index).is_some_and(|frame| !is_in_a_library(frame));
+    let kept = frames.iter().enumerate().filter(|&(index, _)| is_own(index) || is_own(index + 1));
+    kept.map(|(_, frame)| frame.clone()).collect()
+}
+
+/// With only line tables, an inlined function has a file but no path. Without them it is the reverse.
+fn is_in_a_library(frame: &str) -> bool {
+    let (function, file) = frame.rsplit_once(" at ").unwrap_or((frame, ""));
+    let root = function.trim_start_matches(['<', '&']).split("::").next().unwrap_or_default();
+    let is_in_its_folder = |name: &str| {
+        // A package's folder may end in its version.
+        let is_version = |letter: char| letter.is_ascii_digit() || matches!(letter, '.' | '-');
+        match file.rsplit(['/', '\\']).skip_while(|&part| part != "src").collect::<Vec<_>>()[..] {
+            [_, folder, "library", ..] => folder == name,
+            [_, folder, ..] => {
+                name.contains('_') && folder.trim_end_matches(is_version) == name.replace('_', "-")
+            }
+            _ => false,
+        }
+    };
+    function == "__rust_try" || LIBRARIES.iter().any(|&name| root == name || is_in_its_folder(name))
 }
 
 impl fmt::Display for Activity {
@@ -145,5 +153,29 @@ impl fmt::Display for Activity {
             Reason::Job => "a job of a pool or of spawn_blocking (join)",
             Reason::Shutdown => "other tasks to end (shutdown)",
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::without_inner_frames;
+
+    #[test]
+    fn only_the_programs_frames_and_their_calls_are_kept() {
+        let frames = [
+            (false, "switch at /vendor/fiber-tasks-0.1.0/src/scheduler/turns.rs:72:26"),
+            (true, "<&fiber_tasks::net::TcpStream as std::io::Read>::read"),
+            (true, "pack at /shop/core/src/lib.rs:24:21"),
+            (true, "<shop::Order as core::ops::drop::Drop>::drop"),
+            (false, "__rust_try"),
+            (false, r"do_call<shop::Order> at /rustc/5980\library\std\src\panicking.rs:581"),
+            (true, "fiber_tasks::run::run"),
+            (true, "shop::main at ./fiber-tasks/examples/shop.rs:10:5"),
+            (false, "std::sys::backtrace::__rust_begin_short_backtrace"),
+            (false, "_start"),
+        ];
+        let kept = frames.iter().filter(|(is_kept, _)| *is_kept).map(|(_, frame)| *frame);
+        let all = frames.iter().map(|(_, frame)| frame.to_string()).collect();
+        assert_eq!(without_inner_frames(all), Vec::from_iter(kept));
     }
 }
