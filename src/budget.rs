@@ -1,7 +1,7 @@
-//! Blocking code inside a future that tokio polls.
+//! Lets the scheduler of `fiber-tasks` run inside a future that tokio polls.
 
-/// Calls `f` with tokio's cooperative budget lifted from this thread, and tells it whether that was
-/// done: it takes the feature `tokio`.
+/// Calls `f` with tokio's cooperative budget turned off on this thread. Without the feature `tokio`
+/// it only calls `f`, whose argument says which of the two happened.
 ///
 /// tokio renews the budget between the polls of a task. A scheduler that runs within one such poll,
 /// as it does under `#[tokio::main]`, would find every tokio future pending after 128 operations.
@@ -10,6 +10,8 @@
 /// let answer = fiber_context::without_tokio_budget(|_is_lifted| 42);
 /// assert_eq!(answer, 42);
 /// ```
+// It is released, so the check for breaking changes must still see it.
+#[cfg_attr(not(semver_checks), doc(hidden))]
 pub fn without_tokio_budget<R>(f: impl FnOnce(bool) -> R) -> R {
     #[cfg(feature = "tokio")]
     {

@@ -1,4 +1,5 @@
-//! Stack options, and the fallible constructors. Those for coroutines stand beside their types.
+//! Stack options, and the fallible constructors. Each kind of coroutine adds its own
+//! constructor, in its own file.
 
 use std::fmt;
 
@@ -25,7 +26,7 @@ pub struct Builder<S = Unscoped> {
 }
 
 impl Builder {
-    /// The defaults: a guarded stack of 256 KiB from the pool.
+    /// The defaults: a guarded stack of 256 KiB from the thread's cache.
     #[inline]
     pub fn new() -> Self {
         Self::within(Unscoped(()))
@@ -78,7 +79,8 @@ impl<S> Builder<S> {
         Self { options: StackOptions::default(), extent }
     }
 
-    /// Adds room for the copies of a `T` that the body passes without the switch's help.
+    /// Makes the stack larger by room for copies of a `T`. `fiber-rt` does that for the types that a
+    /// switch carries. This is for a value that travels another way, as through a shared cell.
     #[inline(always)]
     pub(crate) fn room_for<T>(mut self) -> Self {
         self.options.extra_payload += size_of::<T>();
@@ -128,7 +130,7 @@ impl<S> Builder<S> {
         self
     }
 
-    /// Takes the stack from `allocator` instead of the pool.
+    /// Takes the stack from `allocator` instead of the thread's cache.
     pub fn allocator(mut self, allocator: impl StackAllocator) -> Self {
         self.options.take_from(allocator);
         self
@@ -159,8 +161,8 @@ impl<'a, S: Within<'a>> Builder<S> {
     where
         F: FnOnce(Option<Fiber<Out, In>>, In) -> (Fiber<Out, In>, Out) + 'a,
     {
-        // SAFETY: every type outlives `'a`, which lasts until the guard is dropped.
-        unsafe { fiber_rt::new_fiber(self.options, self.extent.enlist(), entry) }
+        // SAFETY: every type outlives `'a`, which lasts until the fiber drops the token.
+        unsafe { fiber_rt::new_fiber(self.options, self.extent.register(), entry) }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -171,8 +173,8 @@ impl<'a, S: Within<'a>> Builder<S> {
     where
         F: FnOnce(&Yielder<In, Yield>, In) -> Return + 'a,
     {
-        // SAFETY: every type outlives `'a`, which lasts until the guard is dropped.
-        unsafe { Callee::new(self.options, self.extent.enlist(), body) }
+        // SAFETY: every type outlives `'a`, which lasts until the fiber drops the token.
+        unsafe { Callee::new(self.options, self.extent.register(), body) }
     }
 }
 

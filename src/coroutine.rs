@@ -32,7 +32,7 @@ use crate::{Builder, CoroutineState, Extent, Unscoped, Within, Yielder};
 /// ```
 #[must_use = "a coroutine does nothing until it is resumed"]
 pub struct Coroutine<In, Yield, Return, S: Extent = Unscoped> {
-    slot: S::Slot<Callee<In, Yield, Return>>,
+    callee: S::Stored<Callee<In, Yield, Return>>,
     extent: PhantomData<S>,
 }
 
@@ -67,7 +67,7 @@ impl<'a, S: Within<'a>> Builder<S> {
         F: FnOnce(&Yielder<In, Yield>, In) -> Return + 'a,
     {
         let extent = self.extent;
-        Ok(Coroutine { slot: extent.slot(self.callee(body)?), extent: PhantomData })
+        Ok(Coroutine { callee: extent.store(self.callee(body)?), extent: PhantomData })
     }
 }
 
@@ -85,7 +85,7 @@ impl<In, Yield, Return, S: Extent> Coroutine<In, Yield, Return, S> {
 
     #[inline(always)]
     pub(crate) fn callee(&self) -> &Callee<In, Yield, Return> {
-        S::content(&self.slot)
+        S::get(&self.callee)
     }
 }
 
@@ -95,8 +95,8 @@ unchecked_methods! {
     impl[In, Yield, Return] Coroutine<In, Yield, Return>;
     unsafe fn coroutine_unchecked(builder, body: FnOnce(&Yielder<In, Yield>, In) -> Return) {
         // SAFETY: the caller keeps the borrows alive.
-        let slot = unsafe { Callee::new(builder.options, (), body) }?;
-        Ok(Coroutine { slot, extent: PhantomData })
+        let callee = unsafe { Callee::new(builder.options, (), body) }?;
+        Ok(Coroutine { callee, extent: PhantomData })
     }
     example: "Coroutine::<(), (), usize>", "|_, ()| word.len()";
 }

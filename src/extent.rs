@@ -1,4 +1,8 @@
 //! The type parameter that tells scoped coroutines from those that own all they use.
+//!
+//! Each kind of coroutine is written once, for any [`Extent`]. The sealed traits hold what differs: a
+//! scoped coroutine is counted by its scope, and kept where the scope can cancel it. For an unscoped
+//! one, all of that compiles to nothing.
 
 #[cfg(not(target_os = "none"))]
 mod scoped;
@@ -34,7 +38,7 @@ pub trait Extent: sealed::Storage {}
 ///
 /// assert_eq!(words(Builder::new(), "a b").count(), 2);
 /// ```
-pub trait Within<'a>: Extent + sealed::Enlist<'a> {}
+pub trait Within<'a>: Extent + sealed::Register<'a> {}
 
 /// The [`Extent`] of coroutines that borrow nothing.
 #[derive(Clone, Copy, Debug)]
@@ -43,66 +47,67 @@ pub struct Unscoped(pub(crate) ());
 impl Extent for Unscoped {}
 impl Within<'static> for Unscoped {}
 
-/// A coroutine that a scope can reach without its handle.
-pub trait Close {
-    /// Drops the coroutine if it is suspended, and says whether it was.
-    fn close(&self) -> bool;
+/// What a scope needs in order to end a coroutine whose handle was leaked.
+pub trait Cancel {
+    /// Unwinds the coroutine if it is suspended, and says whether it was.
+    fn cancel(&self) -> bool;
 }
 
-impl<In, Yield, Return> Close for Callee<In, Yield, Return> {
-    fn close(&self) -> bool {
-        self.cancel()
+impl<In, Yield, Return> Cancel for Callee<In, Yield, Return> {
+    fn cancel(&self) -> bool {
+        Callee::cancel(self)
     }
 }
 
 pub(crate) mod sealed {
-    use super::Close;
+    use super::Cancel;
 
     pub trait Storage: Copy {
-        /// Where a handle keeps its coroutine.
-        type Slot<T>;
+        /// How a handle holds its coroutine: directly, or in an `Rc` that the scope can reach.
+        type Stored<T>;
 
-        fn content<T>(slot: &Self::Slot<T>) -> &T;
+        fn get<T>(stored: &Self::Stored<T>) -> &T;
     }
 
     /// # Safety
     ///
-    /// `'a` lasts until each value from `enlist` is dropped, and that drop runs no other code.
-    pub unsafe trait Enlist<'a>: Storage {
-        type Guard;
+    /// `'a` lasts until each token from `register` is dropped, and that drop runs no other code.
+    pub unsafe trait Register<'a>: Storage {
+        type Token;
 
-        fn enlist(self) -> Self::Guard;
+        /// Counts one more unfinished fiber, until the token is dropped.
+        fn register(self) -> Self::Token;
 
-        /// A slot whose content a scope closes at its end.
-        fn slot<T: Close + 'a>(self, content: T) -> Self::Slot<T>;
+        /// Wraps a coroutine for its handle. A scope cancels it at its end, if it still exists.
+        fn store<T: Cancel + 'a>(self, coroutine: T) -> Self::Stored<T>;
 
-        /// Has a scope close `member` at its end.
+        /// Has a scope cancel `coroutine` at its end, if it still exists.
         #[cfg(not(target_os = "none"))]
-        fn watch(self, member: std::rc::Weak<dyn Close + 'a>);
+        fn cancel_at_end(self, coroutine: std::rc::Weak<dyn Cancel + 'a>);
     }
 }
 
 impl sealed::Storage for Unscoped {
-    type Slot<T> = T;
+    type Stored<T> = T;
 
     #[inline(always)]
-    fn content<T>(slot: &Self::Slot<T>) -> &T {
-        slot
+    fn get<T>(stored: &Self::Stored<T>) -> &T {
+        stored
     }
 }
 
 // SAFETY: `'static` never ends.
-unsafe impl sealed::Enlist<'static> for Unscoped {
-    type Guard = ();
+unsafe impl sealed::Register<'static> for Unscoped {
+    type Token = ();
 
     #[inline(always)]
-    fn enlist(self) {}
+    fn register(self) {}
 
     #[inline(always)]
-    fn slot<T: Close + 'static>(self, content: T) -> T {
-        content
+    fn store<T: Cancel + 'static>(self, coroutine: T) -> T {
+        coroutine
     }
 
     #[cfg(not(target_os = "none"))]
-    fn watch(self, _: std::rc::Weak<dyn Close>) {}
+    fn cancel_at_end(self, _: std::rc::Weak<dyn Cancel>) {}
 }

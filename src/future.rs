@@ -1,4 +1,8 @@
 //! The bridge to futures.
+//!
+//! The body runs in a coroutine, which each `poll` resumes. [`Awaiter::wait`] polls the inner future
+//! on the coroutine's stack, with the waker of the outer poll. While that future is pending the
+//! coroutine suspends, and the outer poll returns `Pending`.
 
 use std::cell::{Cell, RefCell};
 use std::fmt;
@@ -62,7 +66,7 @@ type NewWaker = Option<Rc<Waker>>;
 #[must_use = "futures do nothing unless you `.await` or poll them"]
 pub struct FiberFuture<T, S: Extent = Unscoped> {
     body: Coroutine<NewWaker, (), T, S>,
-    /// That of the latest poll.
+    /// The waker of the latest poll.
     waker: Option<Rc<Waker>>,
 }
 
@@ -150,14 +154,28 @@ impl<T, S: Extent> Future for FiberFuture<T, S> {
     }
 }
 
-/// What the body of a [`FiberFuture`] or of a `FiberStream` waits with.
+/// What the body of a [`FiberFuture`] or of a `FiberStream` waits with. Pass it down to any function
+/// that needs to wait.
+///
+/// ```
+/// use fiber_context::{Awaiter, FiberFuture};
+///
+/// fn factorial(awaiter: &Awaiter<'_>, n: u64) -> u64 {
+///     awaiter.wait(futures_lite::future::yield_now());
+///     if n == 0 { 1 } else { n * factorial(awaiter, n - 1) }
+/// }
+///
+/// let future = FiberFuture::new(|awaiter| factorial(awaiter, 5));
+/// assert_eq!(futures_lite::future::block_on(future), 120);
+/// ```
 pub struct Awaiter<'y> {
     yielder: &'y Yielder<NewWaker, ()>,
-    /// That of the latest poll.
+    /// The waker of the latest poll.
     waker: RefCell<Rc<Waker>>,
+    /// Counts the suspensions, so that a `wait` can tell that a nested one has suspended.
     polls: Cell<u64>,
     #[cfg(feature = "tracing")]
-    spans: crate::spans::PollersSpans,
+    spans: crate::spans::PollerSpans,
 }
 
 impl<'y> Awaiter<'y> {
@@ -169,11 +187,11 @@ impl<'y> Awaiter<'y> {
             waker: RefCell::new(waker),
             polls: Cell::new(0),
             #[cfg(feature = "tracing")]
-            spans: crate::spans::PollersSpans::new(),
+            spans: crate::spans::PollerSpans::new(),
         }
     }
 
-    /// `yielder` is this one's own, which a loop keeps in a register.
+    /// `yielder` is `self.yielder`. As a parameter it can stay in a register across the caller's loop.
     #[inline(always)]
     fn suspend(&self, yielder: &Yielder<NewWaker, ()>) -> Result<NewWaker, Cancelled> {
         #[cfg(feature = "tracing")]
@@ -215,7 +233,8 @@ impl<'y> Awaiter<'y> {
                 {
                     return Ok(output);
                 }
-                // A `wait` nested in that poll may have used up this future's wake, or met a new waker.
+                // That poll may have called `wait` itself and suspended. The wake-up meant for this
+                // future may then be spent, or the waker replaced, so poll again before suspending.
                 if self.polls.get() != polls {
                     break;
                 }

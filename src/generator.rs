@@ -47,8 +47,8 @@ use crate::{Builder, Coroutine, CoroutineState, Extent, Unscoped, Within, Yielde
 /// assert_eq!(scope(|s| text.words(s).last()), Some("two"));
 /// ```
 ///
-/// Or move an `Rc` into the body, or call [`new_unchecked`](Self::new_unchecked). The guide,
-/// `docs/guide.md`, compares the three.
+/// Or move an `Rc` into the body, or call [`new_unchecked`](Self::new_unchecked). The
+/// [guide](crate::manual::guide#an-iterator-over-self) compares the three.
 #[must_use = "iterators are lazy and do nothing unless consumed"]
 #[doc(alias = "pull_type")]
 pub struct Generator<T, S: Extent = Unscoped>(Coroutine<(), T, (), S>);

@@ -64,7 +64,7 @@ macro_rules! handle_methods {
             ///
             /// - Nothing outside still refers to the frames. So none of them is inside
             ///   `thread::scope`, a pool's `join`, or a [`scope`](crate::scope) that has unfinished
-            ///   members, or holds a pinned value that is known elsewhere, as a future that waits in
+            ///   fibers, or holds a pinned value that is known elsewhere, as a future that waits in
             ///   a queue is.
             /// - Nothing that outlives it is used in a state that only one of those destructors would
             ///   repair. A slice holds an element twice while `sort_by` calls its closure, for instance.
@@ -131,8 +131,10 @@ macro_rules! handle_methods {
 /// Implements the `unsafe` ways around `'static` and `!Send`, for a handle that alone owns its
 /// coroutine.
 ///
-/// The function, which must be that of the checked constructor but for its lifetimes, becomes a
-/// method of `Builder`. `example` is a handle's type, and a body for it that borrows `word`.
+/// The given function becomes a method of `Builder`. It must do what the checked constructor does,
+/// without the lifetime bounds.
+///
+/// `example` is a handle's type, and a body for it that borrows `word`.
 macro_rules! unchecked_methods {
     (
         impl[$($generics:tt)*] $name:ident<$($parameter:ident),*>;

@@ -1,4 +1,8 @@
 //! Coroutines that yield references into their own stacks.
+//!
+//! The type of such a reference has a lifetime that the handle's type cannot name. So the body leaves
+//! the item in its frame and yields an untyped pointer to it, a [`Loan`]. `resume` reads the item
+//! back, with the lifetime of its borrow of the handle.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -105,7 +109,7 @@ impl<L: Lend> Loan<L> {
     ///
     /// The coroutine that made the loan stays suspended for `'a`.
     #[inline(always)]
-    unsafe fn redeem<'a>(self) -> L::Item<'a> {
+    unsafe fn into_item<'a>(self) -> L::Item<'a> {
         // SAFETY: the item is valid for its true lifetime, which includes the suspension and so
         // `'a`. `shorten` cannot tell that it is not called with that lifetime.
         L::shorten(unsafe { ManuallyDrop::new(self).0.cast::<L::Item<'a>>().read() })
@@ -114,7 +118,8 @@ impl<L: Lend> Loan<L> {
 
 impl<L: Lend> Drop for Loan<L> {
     fn drop(&mut self) {
-        // SAFETY: a loan is dropped unredeemed only before its coroutine goes on.
+        // SAFETY: a loan that nobody took is dropped before its coroutine goes on, so the item is
+        // still in its frame.
         unsafe { self.0.cast::<L::Item<'_>>().drop_in_place() }
     }
 }
@@ -137,8 +142,8 @@ impl<L: Lend> Drop for Loan<L> {
 /// ```
 #[must_use = "a coroutine does nothing until it is resumed"]
 pub struct LendingCoroutine<In, L: Lend, Return, S: Extent = Unscoped> {
-    /// Not in a scope's slot: a leaked handle may have a loan outstanding, so no scope may close
-    /// it.
+    /// Not where a scope can reach it. A loan from a leaked handle may still be in use, so the scope
+    /// must not cancel this coroutine.
     callee: Callee<In, Loan<L>, Return>,
     extent: PhantomData<S>,
 }
@@ -189,7 +194,7 @@ impl<In, L: Lend, Return, S: Extent> LendingCoroutine<In, L, Return, S> {
     pub fn resume(&mut self, input: In) -> CoroutineState<L::Item<'_>, Return> {
         match self.callee.resume(input) {
             // SAFETY: only `self` can continue the coroutine, and the item keeps it borrowed.
-            CoroutineState::Yielded(loan) => CoroutineState::Yielded(unsafe { loan.redeem() }),
+            CoroutineState::Yielded(loan) => CoroutineState::Yielded(unsafe { loan.into_item() }),
             CoroutineState::Complete(result) => CoroutineState::Complete(result),
         }
     }
@@ -213,6 +218,17 @@ handle_methods! {
 }
 
 /// What a [`LendingCoroutine`] suspends itself with.
+///
+/// ```
+/// use fiber_context::{CoroutineState, LendRef, Lender, LendingCoroutine};
+///
+/// fn greet(lender: &Lender<'_, (), LendRef<str>>, name: &str) {
+///     lender.suspend(&format!("hello, {name}"));
+/// }
+///
+/// let mut greetings = LendingCoroutine::new(|lender, ()| greet(lender, "Ada"));
+/// assert_eq!(greetings.resume(()), CoroutineState::Yielded("hello, Ada"));
+/// ```
 pub struct Lender<'y, In, L: Lend>(&'y Yielder<In, Loan<L>>);
 
 impl<In, L: Lend> Lender<'_, In, L> {

@@ -56,6 +56,15 @@
 //! | `futures-io` | adds `io::FuturesIo`: the same for a futures-io stream |
 //! | `futures-core` | adds `FiberStream` |
 //! | `tracing` | keeps the spans of `tracing` with the [`FiberFuture`] that has entered them |
+
+// This crate is the safe layer over `fiber-rt`. That has `Fiber`, and `Callee`: the raw coroutine,
+// which owns a stack and unwinds it when dropped. Every kind of coroutine here wraps a `Callee`.
+//
+// - `coroutine` is the plainest wrapper, so read it first. `generator`, `sink` and `future` wrap
+//   that one, and `stream` wraps `future`. `lending` and `symmetric` use `Callee` directly.
+// - `handle` writes the methods that all of them share, and `builder` chooses their stacks.
+// - `scope` lets them borrow, and `extent` is the type parameter that says whether they do.
+// - `attribute` and `macros` hold what `#[fiber]` and `resume!` expand to.
 #![cfg_attr(target_os = "none", no_std)]
 
 #[cfg(target_os = "none")]
@@ -101,6 +110,8 @@ mod stream;
 #[cfg(not(target_os = "none"))]
 mod symmetric;
 
+#[cfg(not(target_os = "none"))]
+pub use budget::without_tokio_budget;
 pub use builder::Builder;
 pub use coroutine::Coroutine;
 pub use extent::{Extent, Unscoped, Within};
@@ -120,7 +131,6 @@ pub use sink::{Sink, SinkInput};
 pub use stream::{FiberStream, StreamYielder};
 #[cfg(not(target_os = "none"))]
 pub use {
-    budget::without_tokio_budget,
     extent::Scoped,
     fiber_macros::grow_stack,
     future::{Awaiter, FiberFuture},
@@ -133,8 +143,8 @@ pub mod stack {
     #[cfg(not(target_os = "none"))]
     #[doc(inline)]
     pub use fiber_rt::stack::{
-        FixedSize, Location, ProtectedFixedSize, Segmented, UnwindPath, disable_overflow_handler,
-        locate, shrink, trim, trim_stale, unwind_path_to, with_room,
+        FixedSize, Location, ProtectedFixedSize, Segmented, disable_overflow_handler, locate,
+        shrink, trim, trim_stale, with_room,
     };
     #[doc(inline)]
     pub use fiber_rt::stack::{
@@ -144,6 +154,10 @@ pub mod stack {
     #[cfg(target_os = "none")]
     #[doc(inline)]
     pub use fiber_rt::stack::{check_canaries, provide};
+    // Made for `fiber-tasks`. They are released, so they stay.
+    #[cfg(not(target_os = "none"))]
+    #[doc(hidden)]
+    pub use fiber_rt::stack::{UnwindPath, unwind_path_to};
 }
 
 /// What macro expansions and `fiber-tasks` call. Not part of the API.

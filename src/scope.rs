@@ -1,4 +1,10 @@
 //! Fibers and coroutines that borrow.
+//!
+//! A borrow is sound only if the fiber ends before the borrowed data does. A handle's destructor
+//! cannot ensure that, as the handle can be forgotten. So, like `std::thread::scope`, a scope counts
+//! what it has made: each fiber holds an [`Unfinished`] on its own stack until it ends. When the
+//! closure is over, the scope cancels the coroutines that are left, and aborts if the count is still
+//! not zero.
 
 use std::any::Any;
 use std::cell::{Cell, RefCell};
@@ -11,7 +17,7 @@ use std::thread;
 
 use fiber_rt::stack::expect_stack;
 
-use crate::extent::Close;
+use crate::extent::Cancel;
 use crate::{
     Awaiter, Builder, Coroutine, Fiber, FiberFuture, Generator, Lend, Lender, LendingCoroutine,
     Scoped, Sink, SinkInput, SymmetricCoroutine, SymmetricYielder, Yielder, is_forced_unwind,
@@ -43,30 +49,43 @@ type Payload = Box<dyn Any + Send>;
 /// It **aborts** for what it cannot reach: a [`Fiber`] whose handle was leaked or is kept outside,
 /// an injected function that is still suspended, or a leaked [`LendingCoroutine`], whose loan may
 /// still be in use.
-// Inlined, its catch would hide a destructor from the tables, which are asked about unrecorded panics.
+// Never inlined: in a destructor, its `catch_unwind` would replace the mark by which the unwind tables
+// show that a destructor is running. `fiber-rt` looks for that mark when two unwinds overlap.
 #[inline(never)]
 pub fn scope<'env, F, T>(f: F) -> T
 where
     F: for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
 {
-    let scope = Scope { members: Members::default(), env: PhantomData };
+    let scope = Scope { data: ScopeData::default(), env: PhantomData };
     let result = panic::catch_unwind(AssertUnwindSafe(|| f(&scope)));
-    let mut panics = scope.members.finish();
+    let mut panics = scope.data.finish();
     match result {
         Ok(value) if panics.is_empty() => return value,
         Ok(_) => {}
         Err(payload) => panics.insert(0, payload),
     }
     let first_real = panics.iter().position(|payload| !is_forced_unwind(payload));
-    // Of two forced unwinds the later one counts: a member has passed it on in place of the first.
+    // A real panic goes first. Among forced unwinds take the last, which one of the scope's fibers
+    // has passed on in place of the earlier ones.
     fiber_rt::raise(panics.swap_remove(first_real.unwrap_or(panics.len() - 1)))
 }
 
 /// Makes fibers and coroutines that borrow. See [`scope`].
 ///
 /// Each constructor is that of the type's `new`, and panics likewise if no stack can be had.
+///
+/// ```
+/// use fiber_context::{Scope, scope};
+///
+/// fn doubled<'s>(s: &'s Scope<'s, '_>, numbers: &'s [u32]) -> impl Iterator<Item = u32> {
+///     s.generator(move |y| numbers.iter().for_each(|n| y.suspend(2 * n)))
+/// }
+///
+/// let numbers = vec![1, 2, 3];
+/// assert_eq!(scope(|s| doubled(s, &numbers).sum::<u32>()), 12);
+/// ```
 pub struct Scope<'scope, 'env: 'scope> {
-    members: Members<'scope>,
+    data: ScopeData<'scope>,
     env: PhantomData<&'env mut &'env ()>,
 }
 
@@ -82,7 +101,7 @@ impl<'scope> Scope<'scope, '_> {
     /// assert_eq!(letters.unwrap(), 8);
     /// ```
     pub fn builder(&'scope self) -> Builder<Scoped<'scope>> {
-        Builder::within(Scoped(&self.members))
+        Builder::within(Scoped(&self.data))
     }
 
     /// A [`Fiber`] that borrows, and may pass borrowed values.
@@ -125,12 +144,12 @@ impl<'scope> Scope<'scope, '_> {
     where
         F: FnOnce(Fiber<Out, In>) -> (Option<Fiber<Out, In>>, In) + 'scope,
     {
-        let guard = self.members.enlist();
+        let token = self.data.register();
         let counted = |caller| {
-            let _guard = guard;
+            let _token = token;
             f(caller)
         };
-        // SAFETY: the scope waits for the guard, which is dropped after `f` has returned or
+        // SAFETY: the scope waits for the token, which is dropped after `f` has returned or
         // unwound.
         unsafe { fiber_rt::resume_with_unchecked(fiber, counted) }
     }
@@ -229,19 +248,21 @@ impl<'scope> Scope<'scope, '_> {
 
 impl fmt::Debug for Scope<'_, '_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Scope").field("unfinished", &self.members.unfinished.get()).finish()
+        f.debug_struct("Scope").field("unfinished", &self.data.unfinished.get()).finish()
     }
 }
 
-/// A scope's books.
+/// What a scope knows of the fibers and coroutines that it has made.
 #[derive(Default)]
-pub(crate) struct Members<'scope> {
+pub(crate) struct ScopeData<'scope> {
+    /// How many [`Unfinished`] tokens exist.
     unfinished: Cell<usize>,
-    /// `finish` frees it. A destructor could not run, as the scope borrows itself for `'scope`.
-    reachable: ManuallyDrop<RefCell<Vec<Weak<dyn Close + 'scope>>>>,
+    /// The coroutines that the scope can cancel, oldest first. `finish` frees the vector, as the
+    /// borrow checker allows no destructor on a scope that borrows itself for `'scope`.
+    reachable: ManuallyDrop<RefCell<Vec<Weak<dyn Cancel + 'scope>>>>,
 }
 
-/// Counts as one unfinished member until it is dropped.
+/// A token that counts as one unfinished fiber or injected function, until it is dropped.
 #[derive(Debug)]
 pub struct Unfinished<'scope>(&'scope Cell<usize>);
 
@@ -252,38 +273,41 @@ impl Drop for Unfinished<'_> {
     }
 }
 
-impl<'scope> Members<'scope> {
+impl<'scope> ScopeData<'scope> {
     #[inline]
-    pub(crate) fn enlist(&self) -> Unfinished<'_> {
+    pub(crate) fn register(&self) -> Unfinished<'_> {
         self.unfinished.set(self.unfinished.get() + 1);
         Unfinished(&self.unfinished)
     }
 
-    pub(crate) fn watch(&self, member: Weak<dyn Close + 'scope>) {
+    pub(crate) fn cancel_at_end(&self, coroutine: Weak<dyn Cancel + 'scope>) {
         let mut reachable = self.reachable.borrow_mut();
+        // Forget dropped coroutines before growing, so that a long-lived scope stays small.
         if reachable.len() == reachable.capacity() {
-            reachable.retain(|member| member.strong_count() > 0);
+            reachable.retain(|coroutine| coroutine.strong_count() > 0);
             let live = reachable.len();
             reachable.reserve(live);
         }
-        reachable.push(member);
+        reachable.push(coroutine);
     }
 
-    /// Ends every member, or aborts. Returns their panics, as a payload's destructor must not run
-    /// before the scope is safe.
+    /// Ends everything that the scope has made, or aborts. Returns their panics instead of dropping
+    /// them: a payload's destructor could panic, and so leave the scope too early.
     fn finish(&self) -> Vec<Payload> {
         let mut panics = Vec::new();
-        self.close_all(&mut panics);
-        // A member that drops this scope's owner and goes on leaves the owner nobody to return to.
-        let mut abandoned = false;
+        self.cancel_all(&mut panics);
+        // This code may be running because one of the scope's fibers dropped the handle of the fiber
+        // that we are on. If it did so while panicking, let it finish unwinding. If it then goes on
+        // instead of ending, this fiber has nobody to return to.
+        let mut stranded = false;
         if self.unfinished.get() > 0 {
             match panic::catch_unwind(fiber_rt::outwait_panicking_dropper) {
-                Ok(waited) => abandoned = waited,
+                Ok(waited) => stranded = waited,
                 Err(payload) => panics.push(payload),
             }
-            self.close_all(&mut panics);
+            self.cancel_all(&mut panics);
         }
-        if abandoned || self.unfinished.get() > 0 {
+        if stranded || self.unfinished.get() > 0 {
             fiber_rt::abort(
                 "a scope ended while a fiber that borrows from it is unfinished and out of its reach. \
                  Drop or finish each of its fibers inside it; none may be leaked, or drop the scope's owner.",
@@ -293,17 +317,17 @@ impl<'scope> Members<'scope> {
         panics
     }
 
-    /// Closes members, newest first, until none is left to close: closing one may make or suspend
-    /// another.
-    fn close_all(&self, panics: &mut Vec<Payload>) {
+    /// Cancels the coroutines, newest first. It repeats until a pass finds none, as the destructors of
+    /// one may make or suspend another.
+    fn cancel_all(&self, panics: &mut Vec<Payload>) {
         let mut progress = true;
         while progress && self.unfinished.get() > 0 {
             progress = false;
-            let members = self.reachable.borrow().clone();
-            for member in members.iter().rev().filter_map(Weak::upgrade) {
-                let closed: thread::Result<bool> =
-                    panic::catch_unwind(AssertUnwindSafe(move || member.close()));
-                progress |= closed.unwrap_or_else(|payload| {
+            let coroutines = self.reachable.borrow().clone();
+            for coroutine in coroutines.iter().rev().filter_map(Weak::upgrade) {
+                let cancelled: thread::Result<bool> =
+                    panic::catch_unwind(AssertUnwindSafe(move || coroutine.cancel()));
+                progress |= cancelled.unwrap_or_else(|payload| {
                     panics.push(payload);
                     true
                 });

@@ -1,4 +1,7 @@
 //! Coroutines that consume values.
+//!
+//! The body suspends whenever it wants a value, and `push` resumes it with one. The first use of the
+//! sink runs the body up to its first request.
 
 use std::fmt;
 use std::iter::FusedIterator;
@@ -64,12 +67,12 @@ impl<'a, S: Within<'a>> Builder<S> {
     where
         F: FnOnce(SinkInput<'_, T>) -> Return + 'a,
     {
-        self.coroutine(|yielder, _| body(SinkInput::new(yielder))).map(Sink::around)
+        self.coroutine(|yielder, _| body(SinkInput::new(yielder))).map(Sink::from_coroutine)
     }
 }
 
 impl<T, Return, S: Extent> Sink<T, Return, S> {
-    fn around(body: Coroutine<Option<T>, (), Return, S>) -> Self {
+    fn from_coroutine(body: Coroutine<Option<T>, (), Return, S>) -> Self {
         Self { body, phase: Phase::New, result: None }
     }
 
@@ -105,6 +108,7 @@ impl<T, Return, S: Extent> Sink<T, Return, S> {
         self.result.expect("finished a sink that was cancelled")
     }
 
+    /// Starts the body if need be, and says whether it is waiting for a value.
     #[cfg_attr(not(debug_assertions), inline(always))]
     #[track_caller]
     fn wants_more(&mut self) -> bool {
@@ -144,7 +148,7 @@ unchecked_methods! {
     unsafe fn sink_unchecked(builder, body: FnOnce(SinkInput<'_, T>) -> Return) {
         // SAFETY: the caller keeps the borrows alive.
         unsafe { builder.coroutine_unchecked(|yielder, _| body(SinkInput::new(yielder))) }
-            .map(Sink::around)
+            .map(Sink::from_coroutine)
     }
     example: "Sink::<u8, usize>", "|input| input.count() + word.len()";
 }

@@ -31,10 +31,11 @@ impl Spans {
 }
 
 /// The spans that the poller of a future is in. Its body is inside them only during that poll.
-pub(crate) struct PollersSpans(RefCell<Spans>);
+pub(crate) struct PollerSpans(RefCell<Spans>);
 
-impl PollersSpans {
-    /// For the start of a poll. A subscriber shows only the innermost span, until that is exited.
+impl PollerSpans {
+    /// Records the spans that are entered at the start of a poll. A subscriber shows only the
+    /// innermost, so listing them takes exiting them all and entering them again.
     pub(crate) fn new() -> Self {
         let spans = Spans::exit_all();
         spans.enter();

@@ -1,4 +1,5 @@
-//! The bridge to streams.
+//! The bridge to streams: a [`FiberFuture`] that yields an item by leaving it in a shared cell and
+//! suspending.
 
 use std::cell::Cell;
 use std::fmt;
@@ -187,7 +188,7 @@ impl<T> StreamYielder<'_, T> {
     #[inline]
     pub fn try_suspend(&self, item: T) -> Result<(), Cancelled> {
         self.outbox.set(Some(item));
-        // A drop takes no item out.
+        // If the stream is dropped no poll takes the item, so drop it here.
         self.awaiter.until_next_poll().inspect_err(|_| self.outbox.set(None))
     }
 }

@@ -1,4 +1,10 @@
 //! Coroutines that pass control straight to one another.
+//!
+//! `call` resumes a coroutine as usual. `yield_to` then hands that resumer on to the sibling, so
+//! whichever coroutine suspends in the end returns to the `call`. Such a run is a *chain*.
+//!
+//! The handle, its [`Sibling`]s and the body all point to one [`Shared`], which holds the coroutine
+//! while it is suspended. Whoever switches to it takes it out, so it cannot be entered twice.
 
 use std::cell::Cell;
 use std::fmt;
@@ -10,26 +16,27 @@ use std::rc::Rc;
 use fiber_rt::stack::expect_stack;
 use fiber_rt::{Callee, unwind_or_unit};
 
-use crate::extent::Close;
+use crate::extent::Cancel;
 use crate::handle::handle_methods;
 use crate::stack::{Location, StackError};
 use crate::{Builder, Cancelled, Extent, Unscoped, Within, Yielder};
 
-/// All members have this type, so that any of them can return to where a chain began. It yields
-/// itself, to say which one did. Values travel in each member's inbox.
-type MemberCallee = Callee<(), Rc<Member>, ()>;
+/// Every symmetric coroutine has this one type, so that any of them can return to the `call` that
+/// began the chain. It yields its [`Shared`], which tells `call` where to put it back. The user's
+/// values differ in type, so they travel in each coroutine's inbox instead.
+type RawCoroutine = Callee<(), Rc<Shared>, ()>;
 
 #[derive(Default)]
-struct Member {
+struct Shared {
     /// Empty while it runs, and once it has ended.
-    suspended: Cell<Option<MemberCallee>>,
-    /// It has ended, or was dropped and must end at its next suspension.
-    closed: Cell<bool>,
+    suspended: Cell<Option<RawCoroutine>>,
+    /// Set once it has ended, or was dropped while running and must end at its next suspension.
+    finished: Cell<bool>,
 }
 
-impl Member {
+impl Shared {
     #[inline]
-    fn look<T>(&self, test: impl FnOnce(Option<&MemberCallee>) -> T) -> T {
+    fn with_callee<T>(&self, test: impl FnOnce(Option<&RawCoroutine>) -> T) -> T {
         let callee = self.suspended.take();
         let answer = test(callee.as_ref());
         mem::forget(self.suspended.replace(callee));
@@ -38,10 +45,10 @@ impl Member {
 
     #[inline]
     #[track_caller]
-    fn claim(&self) -> MemberCallee {
+    fn take_callee(&self) -> RawCoroutine {
         match self.suspended.take() {
             Some(callee) => callee,
-            None if self.closed.get() => {
+            None if self.finished.get() => {
                 panic!("switched to a symmetric coroutine that has finished")
             }
             None => panic!("switched to a symmetric coroutine that is running"),
@@ -50,24 +57,20 @@ impl Member {
 }
 
 /// What `handle_methods!` calls.
-impl Member {
+impl Shared {
     fn is_started(&self) -> bool {
-        self.look(|callee| callee.is_none_or(Callee::is_started))
+        self.with_callee(|callee| callee.is_none_or(Callee::is_started))
     }
 
     fn is_finished(&self) -> bool {
-        self.closed.get()
-    }
-
-    fn cancel(&self) {
-        self.close();
+        self.finished.get()
     }
 
     /// # Safety
     ///
     /// As for `Callee::abandon`.
     unsafe fn abandon(&self) {
-        self.closed.set(true);
+        self.finished.set(true);
         if let Some(callee) = self.suspended.take() {
             // SAFETY: as the caller promises.
             unsafe { callee.abandon() }
@@ -75,35 +78,35 @@ impl Member {
     }
 
     fn stack_location(&self) -> Option<Location> {
-        self.look(|callee| callee?.stack_location())
+        self.with_callee(|callee| callee?.stack_location())
     }
 
     fn live_ranges(&self) -> impl Iterator<Item = Range<*const u8>> {
-        self.look(|callee| Vec::from_iter(callee.into_iter().flat_map(Callee::live_ranges)))
+        self.with_callee(|callee| Vec::from_iter(callee.into_iter().flat_map(Callee::live_ranges)))
             .into_iter()
     }
 }
 
-impl Close for Member {
-    fn close(&self) -> bool {
-        self.closed.set(true);
+impl Cancel for Shared {
+    fn cancel(&self) -> bool {
+        self.finished.set(true);
         self.suspended.take().is_some()
     }
 }
 
-/// Closes its member when dropped. The handle has one, and so has the body.
-struct Owner(Rc<Member>);
+/// The handle has one, to end the coroutine. The body has one too, to mark it finished when it ends.
+struct CancelOnDrop(Rc<Shared>);
 
-impl Drop for Owner {
+impl Drop for CancelOnDrop {
     fn drop(&mut self) {
-        self.0.close();
+        self.0.cancel();
     }
 }
 
 /// A coroutine that can yield straight to a sibling: N3985's `symmetric_coroutine<T>::call_type`.
 ///
-/// [`call`](Self::call) begins a chain. Its members pass control among themselves, in one switch
-/// each, until one of them suspends, returns or panics; that ends the `call`.
+/// [`call`](Self::call) begins a chain, in which coroutines pass control among themselves, in one
+/// switch each, until one of them suspends, returns or panics; that ends the `call`.
 ///
 /// Dropping it unwinds the body: at once if that is suspended, or else when it next yields. One
 /// that is abandoned while it runs is dropped in that way, and while it runs it has no
@@ -135,7 +138,7 @@ impl Drop for Owner {
 #[doc(alias = "call_type")]
 pub struct SymmetricCoroutine<T = (), S: Extent = Unscoped> {
     sibling: Sibling<T>,
-    _owner: Owner,
+    _cancel_on_drop: CancelOnDrop,
     extent: PhantomData<S>,
 }
 
@@ -167,17 +170,17 @@ impl<'a, S: Within<'a>> Builder<S> {
     where
         F: FnOnce(&SymmetricYielder<'_, T>, T) + 'a,
     {
-        let sibling = Sibling { member: Rc::default(), inbox: Rc::default() };
+        let sibling = Sibling { shared: Rc::default(), inbox: Rc::default() };
         let (own, extent) = (sibling.clone(), self.extent);
         let callee = self.room_for::<T>().callee(move |yielder, ()| {
-            let _owner = Owner(Rc::clone(&own.member));
+            let _cancel_on_drop = CancelOnDrop(Rc::clone(&own.shared));
             let first = own.receive();
             body(&SymmetricYielder { yielder, own }, first);
         })?;
-        sibling.member.suspended.set(Some(callee));
-        extent.watch(Rc::<Member>::downgrade(&sibling.member));
+        sibling.shared.suspended.set(Some(callee));
+        extent.cancel_at_end(Rc::<Shared>::downgrade(&sibling.shared));
         Ok(SymmetricCoroutine {
-            _owner: Owner(Rc::clone(&sibling.member)),
+            _cancel_on_drop: CancelOnDrop(Rc::clone(&sibling.shared)),
             sibling,
             extent: PhantomData,
         })
@@ -189,14 +192,14 @@ impl<T, S: Extent> SymmetricCoroutine<T, S> {
     ///
     /// # Panics
     ///
-    /// If the coroutine is running or has finished, or a member of the chain panics.
+    /// If the coroutine is running or has finished, or a coroutine in the chain panics.
     #[inline]
     #[track_caller]
     pub fn call(&self, value: T) {
-        if let Some((callee, member)) = self.sibling.deliver(value).begin_chain()
-            && !member.closed.get()
+        if let Some((callee, shared)) = self.sibling.send(value).begin_chain()
+            && !shared.finished.get()
         {
-            member.suspended.set(Some(callee));
+            shared.suspended.set(Some(callee));
         }
     }
 
@@ -208,7 +211,7 @@ impl<T, S: Extent> SymmetricCoroutine<T, S> {
 
 handle_methods! {
     impl[T] SymmetricCoroutine<T>;
-    state: |coroutine| coroutine.sibling.member;
+    state: |coroutine| coroutine.sibling.shared;
     example: "SymmetricCoroutine::new(|y, ()| y.suspend())";
 }
 
@@ -221,33 +224,33 @@ handle_methods! {
 /// assert!(sibling.is_finished());
 /// ```
 pub struct Sibling<T = ()> {
-    member: Rc<Member>,
+    shared: Rc<Shared>,
     inbox: Rc<Cell<Option<T>>>,
 }
 
 impl<T> Sibling<T> {
     /// Whether the coroutine has returned, panicked or been dropped.
     pub fn is_finished(&self) -> bool {
-        self.member.closed.get()
+        self.shared.finished.get()
     }
 
     #[inline]
     #[track_caller]
-    fn deliver(&self, value: T) -> MemberCallee {
-        let callee = self.member.claim();
+    fn send(&self, value: T) -> RawCoroutine {
+        let callee = self.shared.take_callee();
         self.inbox.set(Some(value));
         callee
     }
 
     #[inline]
     fn receive(&self) -> T {
-        self.inbox.take().expect("every switch to a member fills its inbox")
+        self.inbox.take().expect("every switch to a symmetric coroutine fills its inbox")
     }
 }
 
 impl<T> Clone for Sibling<T> {
     fn clone(&self) -> Self {
-        Self { member: Rc::clone(&self.member), inbox: Rc::clone(&self.inbox) }
+        Self { shared: Rc::clone(&self.shared), inbox: Rc::clone(&self.inbox) }
     }
 }
 
@@ -261,9 +264,19 @@ impl<T> fmt::Debug for Sibling<T> {
 ///
 /// Each method returns the value with which the coroutine is next entered. If it is dropped
 /// meanwhile, the plain ones do as [`Yielder::suspend`] does, and the `try_` ones fail.
+///
+/// ```
+/// use fiber_context::SymmetricCoroutine;
+///
+/// let check = SymmetricCoroutine::new(|_, n: u32| assert_eq!(n, 42));
+/// let next = check.sibling();
+/// let double = SymmetricCoroutine::new(move |y, n: u32| _ = y.yield_to(&next, 2 * n));
+/// double.call(21);
+/// assert!(check.is_finished() && !double.is_finished());
+/// ```
 #[doc(alias = "yield_type")]
 pub struct SymmetricYielder<'y, T = ()> {
-    yielder: &'y Yielder<(), Rc<Member>>,
+    yielder: &'y Yielder<(), Rc<Shared>>,
     own: Sibling<T>,
 }
 
@@ -292,7 +305,7 @@ impl<T> SymmetricYielder<'_, T> {
     /// If the coroutine is dropped.
     #[inline]
     pub fn try_suspend(&self) -> Result<T, Cancelled> {
-        self.yielder.try_suspend(Rc::clone(&self.own.member))?;
+        self.yielder.try_suspend(Rc::clone(&self.own.shared))?;
         Ok(self.own.receive())
     }
 
@@ -309,13 +322,13 @@ impl<T> SymmetricYielder<'_, T> {
             return self.try_suspend();
         }
         assert!(
-            self.own.member.look(|callee| callee.is_none()),
+            self.own.shared.with_callee(|callee| callee.is_none()),
             "used the yielder of a coroutine that is suspended"
         );
-        let callee = sibling.deliver(value);
-        // SAFETY: the yielder is a member's, which returns `()`. It is not closed, so a `call` is its
-        // resumer. The slot is empty.
-        unsafe { callee.take_over(self.yielder, &self.own.member.suspended) }?;
+        let callee = sibling.send(value);
+        // SAFETY: the yielder is that of a symmetric coroutine, which returns `()`. It is not finished,
+        // so its resumer is a `call`. Its `suspended` is empty, as was just asserted.
+        unsafe { callee.take_over(self.yielder, &self.own.shared.suspended) }?;
         Ok(self.own.receive())
     }
 }

@@ -1,7 +1,10 @@
 //! Call frame information that leads from the base of a coroutine into its resumer.
 //!
-//! The trampoline's frame pointer addresses the [`link`]. Opcodes are those of DWARF 5, sections
-//! 7.7.1 and 7.24.
+//! An unwinder finds a function's caller by rules that say where the caller's registers were saved.
+//! The trampoline is the outermost function on a coroutine's stack, and its frame pointer addresses
+//! the [`link`]. Its rules say that the caller's registers are in the resumer's slots there, so the
+//! resumer appears to have called it. The assembler has no directives for such rules, so they are
+//! written as bytes. Opcodes are those of DWARF 5, sections 7.7.1 and 7.24.
 
 use crate::link;
 
@@ -25,7 +28,8 @@ pub(crate) fn follow_link(
         [OP_BREG0 + frame_pointer, (slot * word - bias).cast_unsigned() & 0x7f, OP_DEREF]
     };
     let restore = |register, value: &[u8]| escape(&[CFA_VAL_EXPRESSION, register], value);
-    // An even state is not a resumer's. It gives a null return address, which ends the walk.
+    // The return address is `state * (state & 1)`. An even state is the coroutine's own address, so
+    // there is no resumer, and the null result ends the walk.
     let state = load(link::STATE);
     let state_if_odd = [&state[..], &state, &[OP_LIT1, OP_AND, OP_MUL]].concat();
     vec![

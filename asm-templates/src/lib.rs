@@ -1,7 +1,7 @@
 //! Each target's context switch as data: instructions, operands, clobbers and frame layout.
 //!
-//! This crate is internal to `fiber-context` and has no stable
-//! interface. [`Target::rust_source`] turns a target into `asm!` blocks.
+//! This crate is internal to `fiber-context` and has no stable interface. The build script of
+//! `fiber-rt` picks a [`Target`], and [`Target::rust_source`] turns it into `asm!` blocks.
 //!
 //! ```
 //! use fiber_asm_templates::{Sequence, Target};
@@ -9,6 +9,44 @@
 //! let target = Target::named("x86_64_sysv").unwrap();
 //! assert!(target.sequence(Sequence::Swap, false).contains("mov rsp, rcx"));
 //! ```
+//!
+//! # How a switch works
+//!
+//! Code that is suspended is a stack, plus the values that it had in registers. A classic switch is a
+//! function, which pushes every callee-saved register, changes the stack pointer, and pops the other
+//! side's. Ours is an `asm!` block that declares the registers clobbered instead. The compiler then
+//! spills the few values that are live, as it would around a call, and the block is left with four
+//! things to save:
+//!
+//! - the stack pointer;
+//! - the *resume address*, where this side continues: the label `2:` at the end of the block;
+//! - the frame pointer, which `asm!` refuses as a clobber;
+//! - the *spare*: one more register that LLVM reserves, such as rbx.
+//!
+//! It then loads the other side's four, and jumps. There is no `call` or `ret`, because the processor
+//! predicts each return from the latest call, and that call was made on the other stack.
+//!
+//! The other side wakes at its own `2:`, which is called its *landing*, and sees three registers as
+//! the outputs of its block: `from`, `data` and `hook`. [`Registers`] describes them.
+//!
+//! # Two kinds of switch
+//!
+//! | Between | Saves to | Parts | Sequences |
+//! |---|---|---|---|
+//! | any two fibers | a [`frame`] on the stack that is left | [`Switch`] | `Swap`, `Store`, `Exit` |
+//! | a coroutine and its resumer | the [`link`] at the base of the coroutine's stack | [`Linked`] | `Resume`, `Cancel`, `Suspend`, `Finish` |
+//!
+//! A fiber can be resumed by anyone who has its *context*: its saved stack pointer, which is all that a
+//! `Fiber` holds. A coroutine always goes back to its resumer, so both sides can use one fixed place,
+//! from which a backtrace also finds the resumer.
+//!
+//! # A new stack
+//!
+//! `fiber-rt` makes a new stack look suspended. Its resume address is a [`Trampoline`], its spare holds
+//! the entry function, and its frame pointer addresses the *header*: the runtime's record at the base
+//! of the stack. So the first switch to a stack is the same code as every later one.
+//!
+//! `targets/x86_64_sysv.rs` goes through all of this instruction by instruction.
 #![forbid(unsafe_code)]
 
 mod dwarf;
@@ -22,8 +60,8 @@ mod targets;
 pub use select::Platform;
 pub use targets::TARGETS;
 
-/// Assembly text. In braces stand the names of [`frame::OFFSETS`] and [`link::OFFSETS`], for a
-/// number of bytes, and the target's [`aliases`](Target::aliases).
+/// Lines of assembly. A name in braces is replaced: one of [`frame::OFFSETS`] or [`link::OFFSETS`] by
+/// that offset in bytes, and one of the target's [`aliases`](Target::aliases) by its text.
 pub type Lines = &'static [&'static str];
 
 /// All that the library needs to know about one processor and calling convention.
@@ -41,7 +79,7 @@ pub struct Target {
     pub word: i8,
     /// Names in braces, and what they stand for: for text that two targets share.
     pub aliases: &'static [(&'static str, &'static str)],
-    /// The processor's extensions that the switch cannot live with.
+    /// The processor's extensions with which the switch would be wrong, so that the build is refused.
     pub hazards: &'static [Hazard],
     /// What the switch passes and destroys.
     pub registers: Registers,
@@ -51,9 +89,9 @@ pub struct Target {
     pub linked: Linked,
     /// The first instructions that run on a new stack.
     pub trampoline: Trampoline,
-    /// The body of a naked C function of five arguments. It calls `{0}` on the stack whose pointer is
-    /// the third, which it replaces by its own, and returns the result. Without one, a call on
-    /// another stack is a coroutine of its own, which takes about three times as long.
+    /// The body of a naked C function of five arguments, which calls `{0}` on another stack and returns
+    /// its result. The third argument is the new stack pointer; `{0}` gets the old one in its place,
+    /// and the other four as they are. Without this, `on_resumer_stack` takes two switches.
     pub stack_call: Option<Lines>,
     /// How far above its frame record a frame pointer points.
     pub frame_pointer_bias: i8,
@@ -74,7 +112,8 @@ pub struct Hazard {
     pub name: &'static str,
     /// Its name in `-Ctarget-feature`.
     pub feature: &'static str,
-    /// Is in the assembly of a function that is short of registers only if the extension is on.
+    /// Text that shows the extension to be on. The build script compiles a function that needs many
+    /// registers, and looks for this in its assembly.
     pub sign: &'static str,
 }
 
@@ -120,26 +159,29 @@ pub struct Switch {
     pub store: Lines,
     /// Loads the frame of `to`, moves to its stack and jumps to its resume address.
     pub enter: Lines,
-    /// What must stand at the target of that jump.
+    /// What the target of that jump must begin with, where the processor checks branch targets.
     pub landing_pad: Lines,
 }
 
-/// The parts of a switch through a [`link`]. It comes in `from`, and its state in `to`.
+/// The parts of a switch through a [`link`]. The register `from` holds the link's address, and `to`
+/// its state, which is where the other side continues. The coroutine is called the callee.
 #[derive(Debug)]
 pub struct Linked {
     /// Writes the resumer's slots, and an odd state that leads to the label `2f`.
     pub save_resumer: Lines,
     /// Writes the callee's slots, and an even state that leads to the label `2f`.
     pub save_callee: Lines,
-    /// Loads the other side's slots, whose names begin with `OTHER`, and moves to its stack.
+    /// Loads the other side's slots, and moves to its stack. `OTHER` in a slot's name is replaced by
+    /// `CALLEE` or `RESUMER`.
     pub load: Lines,
     /// Makes `from` null.
     pub clear_from: Lines,
     /// Jumps to where the state in `to` leads, whether it is odd or even.
     pub jump: Lines,
-    /// What stands between that jump and the resumer's label.
+    /// Goes between that jump and the resumer's label, where no code falls through: padding, or a
+    /// rare path.
     pub before_resumer: Lines,
-    /// What stands between that jump and the callee's label.
+    /// The same, before the callee's label.
     pub before_callee: Lines,
 }
 
@@ -156,6 +198,9 @@ pub struct Trampoline {
 }
 
 /// The format of a target's unwind tables.
+///
+/// The directives of `Ehabi` and `Seh` describe an imaginary prologue that would have left the
+/// registers where they are. An unwinder undoes it, so read them from last to first.
 #[derive(Debug)]
 pub enum Unwind {
     /// DWARF call frame information, with the numbers that the ABI gives to the saved registers.

@@ -12,9 +12,16 @@
 //!         7 | callee's stack pointer  |
 //! ```
 //!
-//! One side is always suspended, and the state is where it continues: odd for the resumer, even
-//! for the coroutine. So the store that saves an address also says who runs, and neither side has
-//! a handle to empty and refill. Windows keeps its thread block as in a [`frame`](crate::frame).
+//! The callee is the coroutine. Exactly one side is suspended at any time, so one slot, the state,
+//! holds the resume address of either. It is odd for the resumer and even for the coroutine. So the
+//! store that saves the address also records who is running, and no flag or handle needs a store of
+//! its own.
+//!
+//! The first two slots are laid out as a function's frame record: a saved frame pointer, and then a
+//! return address. A profiler that follows frame pointers thus passes from the coroutine into its
+//! resumer.
+//!
+//! On Windows each side also saves the thread block's fields, as in a [`frame`](crate::frame).
 
 /// The resumer's frame pointer, and the start of the frame record.
 pub const RESUMER_FRAME_POINTER: i8 = 0;

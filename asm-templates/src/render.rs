@@ -37,6 +37,7 @@ impl Target {
         };
         let (open, close) = (&[&*open][..], &[close][..]);
         let (Switch { save, hand_over, store, enter, .. }, linked) = (&self.switch, &self.linked);
+        // The marked range begins at the first instruction that changes the stack or frame pointer.
         let (early, late) =
             if self.switch.save_moves_stack_pointer { (open, &[][..]) } else { (&[][..], open) };
         let Linked { save_resumer, save_callee, load, clear_from, jump, .. } = linked;
@@ -73,10 +74,11 @@ impl Target {
                     )
                     .join("\n"),
                 };
-                // This tells unwinders that the resume address is exact, and gdb that the next frame
-                // may lie at a lower address. Without it they look one byte earlier, which is still
-                // past the switch's own directives.
-                let is_signal_frame = base == Base::Linked && !self.is_apples();
+                // gdb stops at a caller whose frame is at a lower address, as a resumer's may be,
+                // unless it comes from a signal frame. That mark also makes unwinders look up the
+                // resume address itself, not the byte before it. Where it is left out, that byte is
+                // still past the switch's own directives, so the rules found are the same.
+                let is_signal_frame = base == Base::Linked && !self.is_apple();
                 let kind = if is_signal_frame { ".cfi_signal_frame" } else { "" };
                 (join(&[&[".cfi_startproc", kind, &rules]]), ".cfi_endproc")
             }

@@ -22,7 +22,8 @@ pub(crate) fn rebind(signature: &mut Signature) -> TokenStream {
         let (attributes, pattern) = (&parameter.attrs, &parameter.pat);
         let name = match &**pattern {
             Pat::Ident(plain) if plain.by_ref.is_none() && plain.subpat.is_none() => {
-                // The same name for the documentation, but to lints another variable.
+                // Keep the name, which the documentation shows. The new span makes it a distinct
+                // variable, so that lints such as `unused_variables` judge the binding in the body.
                 let mut name = plain.ident.clone();
                 name.set_span(Span::mixed_site());
                 statements.extend(quote!(#(#attributes)* let #pattern = #name;));
@@ -43,7 +44,8 @@ pub(crate) fn rebind(signature: &mut Signature) -> TokenStream {
     statements
 }
 
-/// The annotation that gives a closure the function's result type, where the language has one.
+/// The annotation that gives a closure the function's result type, unless that has an `impl Trait`,
+/// which a closure cannot name.
 pub(crate) fn closure_result(output: &ReturnType) -> Option<TokenStream> {
     match output {
         _ if is_opaque(output) => None,
@@ -63,7 +65,8 @@ pub(crate) fn is_opaque(output: &ReturnType) -> bool {
 pub(crate) fn require_outliving(signature: &mut Signature, lifetime: &Lifetime) {
     let mut bounded = Vec::new();
     for parameter in signature.generics.type_params_mut() {
-        // Beside the user's bounds, or clippy would find them in two places.
+        // Add to the user's bounds if there are any. A `where` clause beside them would trigger
+        // clippy's `multiple_bound_locations`.
         if parameter.bounds.is_empty() {
             bounded.push(parameter.ident.to_token_stream());
         } else {

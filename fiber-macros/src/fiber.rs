@@ -1,4 +1,18 @@
 //! `#[fiber]`: the body becomes the closure of a fiber, generator or coroutine.
+//!
+//! The first parameter moves from the signature to the closure, and the result type becomes the handle:
+//!
+//! ```text
+//! #[fiber]
+//! fn countdown(caller: Fiber, from: u32) -> Fiber { BODY }
+//!
+//! fn countdown(from: u32) -> <Fiber as Resumer>::Handle {
+//!     __private::fiber(None, move |resumer: Fiber| -> Fiber { let caller = resumer; BODY })
+//! }
+//! ```
+//!
+//! A macro sees only how a type is spelled. So traits such as `Resumer` work out the handle's type,
+//! which lets the user write a type alias.
 
 use std::mem;
 
@@ -15,8 +29,8 @@ use crate::scoped;
 
 /// What differs between the three kinds.
 struct Shape {
-    /// The user's type from which traits resolve the others.
-    subject: Type,
+    /// The type in the user's first parameter from which the others are derived. Errors point at it.
+    source_type: Type,
     /// What a call returns.
     handle: TokenStream,
     /// The constructor's type arguments.
@@ -32,7 +46,8 @@ pub(crate) fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
     transform(options, item.clone()).unwrap_or_else(|error| {
         let error = error.into_compile_error();
         let Ok(mut function) = syn::parse2::<ItemFn>(item) else { return error };
-        // With the error as its result type, calls of the function add no errors of their own.
+        // Emit a stub with the parameters that callers expect, and the error as its result type. Its
+        // callers then get no further errors.
         let _ = take_first_parameter(&mut function.sig, "");
         if is_scoped {
             let place = usize::from(function.sig.receiver().is_some());
@@ -62,7 +77,7 @@ fn transform(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
         parse_quote!('static)
     };
     let extent = scoped.then(|| quote!(, #root::Scoped<#lifetime>));
-    let Shape { subject, handle, generics, parameters, first } = match kind {
+    let Shape { source_type, handle, generics, parameters, first } = match kind {
         None => fiber(&root, &resumer.ty, signature)?,
         Some("generator") => generator(&root, &resumer.ty, &signature.output, extent)?,
         Some(_) => coroutine(&root, &resumer.ty, &signature.output, extent)?,
@@ -70,7 +85,8 @@ fn transform(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
 
     let name = format_ident!("{}{}", if scoped { "scoped_" } else { "" }, kind.unwrap_or("fiber"));
     let constructor = quote!(#runtime::#name::<#generics>);
-    let [handle, constructor] = [handle, constructor].map(|tokens| underlining(tokens, &subject));
+    let [handle, constructor] =
+        [handle, constructor].map(|tokens| with_span_of(tokens, &source_type));
     let result = closure_result(&signature.output);
     signature.output = parse_quote_spanned!(signature.paren_token.span.close()=> -> #handle);
     require_outliving(signature, &lifetime);
@@ -95,7 +111,7 @@ fn transform(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
             #(#body)*
         })
     };
-    function.block.stmts = vec![Stmt::Expr(Expr::Verbatim(underlining(call, &subject)), None)];
+    function.block.stmts = vec![Stmt::Expr(Expr::Verbatim(with_span_of(call, &source_type)), None)];
     Ok(function.into_token_stream())
 }
 
@@ -126,7 +142,7 @@ fn refuse_borrows(signature: &Signature) -> Result<()> {
                 }
                 _ => continue,
             },
-            FnArg::Typed(parameter) => match bare(&parameter.ty) {
+            FnArg::Typed(parameter) => match ungroup(&parameter.ty) {
                 Type::Reference(reference) if is_short(&reference.lifetime) => {
                     reference.to_token_stream()
                 }
@@ -141,7 +157,7 @@ fn refuse_borrows(signature: &Signature) -> Result<()> {
 
 fn fiber(root: &TokenStream, parameter: &Type, signature: &Signature) -> Result<Shape> {
     let runtime = quote!(#root::__private);
-    if matches!(bare(parameter), Type::Reference(_)) {
+    if matches!(ungroup(parameter), Type::Reference(_)) {
         let advice = "write `Fiber` by value; for a `&Yielder`, write `#[fiber(generator)]` or `#[fiber(coroutine)]`";
         return Err(Error::new_spanned(parameter, advice));
     }
@@ -151,7 +167,7 @@ fn fiber(root: &TokenStream, parameter: &Type, signature: &Signature) -> Result<
         return Err(Error::new(signature.paren_token.span.close(), advice));
     };
     Ok(Shape {
-        subject: Type::clone(parameter),
+        source_type: Type::clone(parameter),
         handle: quote!(<#parameter as #runtime::Resumer>::Handle),
         generics: quote!(#parameter, #result, _),
         parameters: quote_spanned!(Span::mixed_site()=> resumer: #parameter),
@@ -165,11 +181,11 @@ fn generator(
     output: &ReturnType,
     extent: Option<TokenStream>,
 ) -> Result<Shape> {
-    let Type::Reference(yielder) = bare(parameter) else {
+    let Type::Reference(yielder) = ungroup(parameter) else {
         return Err(Error::new_spanned(parameter, "write `&Yielder<(), T>`"));
     };
     if let ReturnType::Type(_, result) = output
-        && !matches!(bare(result), Type::Tuple(unit) if unit.elems.is_empty())
+        && !matches!(ungroup(result), Type::Tuple(unit) if unit.elems.is_empty())
     {
         let advice =
             "a generator returns nothing: remove the result type, or write `#[fiber(coroutine)]`";
@@ -178,7 +194,7 @@ fn generator(
     let yielder = &yielder.elem;
     let item = yield_type(root, yielder, &quote!(()));
     Ok(Shape {
-        subject: Type::clone(yielder),
+        source_type: Type::clone(yielder),
         handle: quote!(#root::Generator<#item #extent>),
         generics: quote!(#yielder, _),
         parameters: quote_spanned!(Span::mixed_site()=> yielder: #parameter),
@@ -192,8 +208,10 @@ fn coroutine(
     output: &ReturnType,
     extent: Option<TokenStream>,
 ) -> Result<Shape> {
-    let (reference, input) = match bare(parameter) {
-        Type::Tuple(pair) if pair.elems.len() == 2 => (bare(&pair.elems[0]), Some(&pair.elems[1])),
+    let (reference, input) = match ungroup(parameter) {
+        Type::Tuple(pair) if pair.elems.len() == 2 => {
+            (ungroup(&pair.elems[0]), Some(&pair.elems[1]))
+        }
         other => (other, None),
     };
     let Type::Reference(yielder) = reference else {
@@ -212,7 +230,7 @@ fn coroutine(
     };
     let item = yield_type(root, yielder, &input);
     Ok(Shape {
-        subject: Type::clone(yielder),
+        source_type: Type::clone(yielder),
         handle: quote!(#root::Coroutine<#input, #item, #result #extent>),
         generics: quote!(#yielder, #input, _, _),
         parameters: quote_spanned!(span=> yielder: #reference, input: #input),
@@ -221,12 +239,12 @@ fn coroutine(
 }
 
 fn yield_type(root: &TokenStream, yielder: &Type, input: &TokenStream) -> TokenStream {
-    underlining(quote!(<#yielder as #root::__private::YielderOf<#input>>::Yield), yielder)
+    with_span_of(quote!(<#yielder as #root::__private::YielderOf<#input>>::Yield), yielder)
 }
 
 /// Makes errors about `tokens` underline the type that they were derived from. rustc reports
 /// equal errors at one place only once.
-fn underlining(tokens: TokenStream, source: &Type) -> TokenStream {
+fn with_span_of(tokens: TokenStream, source: &Type) -> TokenStream {
     let spans: Vec<Span> = source.to_token_stream().into_iter().map(|token| token.span()).collect();
     let (Some(&start), Some(&end)) = (spans.first(), spans.last()) else { return tokens };
     let mut tokens: Vec<_> = tokens.into_iter().collect();
@@ -241,10 +259,10 @@ fn underlining(tokens: TokenStream, source: &Type) -> TokenStream {
 }
 
 /// The type without the parentheses or the invisible group that another macro may have added.
-fn bare(ty: &Type) -> &Type {
+fn ungroup(ty: &Type) -> &Type {
     match ty {
-        Type::Group(group) => bare(&group.elem),
-        Type::Paren(paren) => bare(&paren.elem),
+        Type::Group(group) => ungroup(&group.elem),
+        Type::Paren(paren) => ungroup(&paren.elem),
         other => other,
     }
 }

@@ -1,4 +1,4 @@
-//! `#[grow_stack]`.
+//! `#[grow_stack]`: the body becomes the closure of `stack::with_room`.
 
 use proc_macro2::TokenStream;
 use quote::{ToTokens, quote};

@@ -1,6 +1,10 @@
 //! The procedural macros of `fiber-context`.
 //!
 //! This crate has no stable interface of its own: use the macros through `fiber_context`.
+//!
+//! Each macro parses its input, checks it, and emits calls of `fiber_context::__private`, where the
+//! logic lives. No expansion from this crate has an `unsafe` block. `fiber`, `grow_stack` and `resume`
+//! are the macros; `arguments`, `options` and `scoped` are their helpers.
 #![forbid(unsafe_code)]
 
 mod arguments;

@@ -8,7 +8,7 @@ use syn::{
     TypeFnPtr, TypeReference, parse_quote,
 };
 
-/// That of the scope. Lifetimes have no hygiene, hence the underscores.
+/// The scope's lifetime. Lifetimes have no hygiene, hence the underscores.
 pub(crate) fn lifetime() -> Lifetime {
     Lifetime::new("'__scope", Span::call_site())
 }
@@ -20,8 +20,9 @@ pub(crate) fn parameter() -> Ident {
 
 /// Names the lifetimes that the arguments leave out, so that they can be bounded.
 ///
-/// What the fiber passes, in `resumer` and in the result, gets a lifetime as a function's result
-/// would: that of `self`, or the only one there is. Failing that, it gets the scope's.
+/// The types that the fiber sends and receives stand in `resumer` and in the result. Their elided
+/// lifetimes follow the rule for a function's result: the lifetime of `self`, or else the only one
+/// among the arguments. Failing that, they get the scope's.
 pub(crate) fn name_lifetimes(signature: &mut Signature, resumer: &mut Type) {
     let mut added = Vec::new();
     let mut fresh = || {
@@ -46,7 +47,7 @@ pub(crate) fn name_lifetimes(signature: &mut Signature, resumer: &mut Type) {
     let passed = of_self.unwrap_or(only);
     let mut elided = Elided(|| passed.clone());
     elided.visit_return_type_mut(&mut signature.output);
-    // The reference to a yielder is the coroutine's own.
+    // The outer reference of `&Yielder` is lent by the coroutine itself, so it stays elided.
     let yielder = match resumer {
         Type::Tuple(pair) if pair.elems.len() == 2 => {
             elided.visit_type_mut(&mut pair.elems[1]);
@@ -78,7 +79,8 @@ pub(crate) fn add_scope(signature: &mut Signature, root: &TokenStream) {
         }
     }
     let own: Vec<_> = signature.generics.type_params().map(|own| own.ident.to_string()).collect();
-    // These may have lifetimes of an enclosing `impl`.
+    // An argument's type may use lifetimes of an enclosing `impl`, which this macro cannot see. So
+    // bound the whole type.
     bounded.extend(signature.inputs.iter().filter_map(|input| match input {
         FnArg::Typed(parameter) if parameter.attrs.is_empty() => {
             nameable(&parameter.ty).filter(|ty| !own.contains(&ty.to_string()))

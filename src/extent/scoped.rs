@@ -3,12 +3,12 @@
 use std::fmt;
 use std::rc::{Rc, Weak};
 
-use super::{Close, Extent, Within, sealed};
-use crate::scope::{Members, Unfinished};
+use super::{Cancel, Extent, Within, sealed};
+use crate::scope::{ScopeData, Unfinished};
 
 /// The [`Extent`] of coroutines made by a [`Scope`](crate::Scope).
 #[derive(Clone, Copy)]
-pub struct Scoped<'scope>(pub(crate) &'scope Members<'scope>);
+pub struct Scoped<'scope>(pub(crate) &'scope ScopeData<'scope>);
 
 impl Extent for Scoped<'_> {}
 impl<'scope> Within<'scope> for Scoped<'scope> {}
@@ -21,30 +21,30 @@ impl fmt::Debug for Scoped<'_> {
 
 impl sealed::Storage for Scoped<'_> {
     /// On the heap, where the scope finds it even if the handle is forgotten.
-    type Slot<T> = Rc<T>;
+    type Stored<T> = Rc<T>;
 
     #[inline(always)]
-    fn content<T>(slot: &Self::Slot<T>) -> &T {
-        slot
+    fn get<T>(stored: &Self::Stored<T>) -> &T {
+        stored
     }
 }
 
 // SAFETY: `scope` does not return or unwind while an `Unfinished` exists.
-unsafe impl<'scope> sealed::Enlist<'scope> for Scoped<'scope> {
-    type Guard = Unfinished<'scope>;
+unsafe impl<'scope> sealed::Register<'scope> for Scoped<'scope> {
+    type Token = Unfinished<'scope>;
 
     #[inline]
-    fn enlist(self) -> Self::Guard {
-        self.0.enlist()
+    fn register(self) -> Self::Token {
+        self.0.register()
     }
 
-    fn slot<T: Close + 'scope>(self, content: T) -> Self::Slot<T> {
-        let slot = Rc::new(content);
-        self.watch(Rc::<T>::downgrade(&slot));
-        slot
+    fn store<T: Cancel + 'scope>(self, coroutine: T) -> Self::Stored<T> {
+        let stored = Rc::new(coroutine);
+        self.cancel_at_end(Rc::<T>::downgrade(&stored));
+        stored
     }
 
-    fn watch(self, member: Weak<dyn Close + 'scope>) {
-        self.0.watch(member);
+    fn cancel_at_end(self, coroutine: Weak<dyn Cancel + 'scope>) {
+        self.0.cancel_at_end(coroutine);
     }
 }

@@ -29,7 +29,8 @@ const LOAD_THREAD_BLOCK: &str = "\
     ldur x10, [x9, #{EXCEPTION_LIST}]
     str x10, [x18]";
 
-/// Read backwards. Nothing writes the resumer's address here, so the return address is null.
+/// Unwind rules that take the return address from the link's `RESUMER_ADDRESS`. This target never
+/// writes that slot, so it is null and ends the walk.
 const END_OF_STACK: Lines = &["nop", ".seh_save_reg x30, {RESUMER_ADDRESS}", "nop", ".seh_set_fp"];
 
 pub(super) const TARGET: Target = Target {

@@ -9,12 +9,12 @@ const SYSTEMS: &[&str] = &["macos", "ios"];
 pub(super) const AARCH64: Target =
     Target { name: "aarch64_apple", systems: SYSTEMS, ..aarch64::TARGET };
 
-// That `stack_call` is built on a signal frame.
+// The `stack_call` of `x86_64_sysv` is marked as a signal frame too, so it is left out.
 pub(super) const X86_64: Target =
     Target { name: "x86_64_apple", systems: SYSTEMS, stack_call: None, ..x86_64_sysv::TARGET };
 
 impl Target {
-    pub(crate) fn is_apples(&self) -> bool {
+    pub(crate) fn is_apple(&self) -> bool {
         self.systems == SYSTEMS
     }
 }

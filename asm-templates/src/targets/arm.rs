@@ -76,7 +76,7 @@ pub(super) const TARGET: Target = Target {
     },
     stack_call: None,
     frame_pointer_bias: 0,
-    // Read backwards. A null pc is in no table, and ends the walk.
+    // A null pc is in no table, and so ends the walk.
     unwind: Unwind::Ehabi {
         root: &[".save {{r11, pc}}", ".setfp r11, sp"],
         linked: &[

@@ -60,7 +60,7 @@ pub(super) const TARGET: Target = Target {
             "mr %r1, %r6",
             "bctr",
         ],
-        // In the trampoline this loads junk, which the entry function replaces.
+        // Restores r2. On a new stack it loads junk, but the entry function computes its own r2.
         landing_pad: &["ld %r2, 24(%r1)"],
     },
     linked: Linked {
@@ -102,7 +102,8 @@ pub(super) const TARGET: Target = Target {
     frame_pointer_bias: 0,
     unwind: Unwind::Dwarf { frame_pointer: 31, spare: 30, return_address: 65 },
     read_stack_pointer: "mr {0}, %r1",
-    // It is reached only through a floating-point register: `fiber-rt` has the code.
+    // The control register is read through a floating-point register, which `FloatControl` cannot
+    // express. `fiber-rt` has the code.
     float_control: None,
     interrupts: None,
 };

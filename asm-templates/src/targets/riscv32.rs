@@ -8,7 +8,7 @@ pub(super) const TARGET: Target = Target {
     name: "riscv32",
     arch: "riscv32",
     systems: &["none"],
-    // With atomic instructions, and with all 32 registers.
+    // Only the variants that have atomic instructions and all 32 registers.
     triples: &["riscv32ima*"],
     word: 4,
     aliases: &[("load", "lw"), ("store", "sw")],

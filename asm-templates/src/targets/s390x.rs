@@ -90,7 +90,7 @@ pub(super) const TARGET: Target = Target {
             "lgr %r5, %r11",
         ],
         jump: &["br %r13"],
-        // No instruction has this code.
+        // Opcode 0 is invalid, so it faults.
         trap: ".short 0",
     },
     stack_call: None,

@@ -10,6 +10,51 @@
 //! The frame lies in the red zone, the 128 bytes below rsp that signal handlers leave alone. The
 //! compiler keeps nothing there in a function whose `asm!` lacks `nostack`. As rsp does not move,
 //! the function's unwind table stays true.
+//!
+//! # Between fibers
+//!
+//! When A resumes B, the parts below make these nine instructions:
+//!
+//! ```text
+//! lea rax, [rip + 2f]       save:       where A will continue,
+//! mov [rsp - 8], rax
+//! mov [rsp - 16], rbp                   and the two registers that cannot be clobbered
+//! mov [rsp - 24], rbx
+//! mov rdi, rsp              hand_over:  A's context, which B receives as a `Fiber`
+//! mov rbp, [rcx - 16]       enter:      the same in reverse, from B's context in rcx
+//! mov rbx, [rcx - 24]
+//! mov rsp, rcx                          from here on, this is B's stack
+//! jmp [rcx - 8]                         to the `2:` of the block in which B stopped
+//! 2:                                    A continues here, when some fiber resumes it
+//! ```
+//!
+//! No instruction touches rsi. It is an input of A's block and an output of B's, and so carries the
+//! value across.
+//!
+//! # Between a coroutine and its resumer
+//!
+//! The steps are the same, but the registers go to the [link](crate::link), whose address is in rdi.
+//! Rust code has read the link's state into rcx before the block, so the block can overwrite it:
+//!
+//! ```text
+//!         resumer                            coroutine
+//! save rsp, rbp and rbx
+//! state = its own `2:`, odd
+//! load the coroutine's three
+//! jmp rcx  ------------------------------->  2: runs until it suspends
+//!                                            save rsp, rbp and rbx
+//!                                            state = its own `2:`, even
+//!                                            load the resumer's three
+//! 2: has the yielded value  <--------------  jmp rcx
+//! ```
+//!
+//! # The first switch to a stack
+//!
+//! That jump leads to the trampoline, with the entry function in rbx and the stack's header in rbp.
+//! rdi, rsi and rdx are the first three arguments of the C convention, so the entry function gets
+//! `from`, `data` and `hook` with no moves. The trampoline adds the header as the fourth, pushes a
+//! return address and jumps. The entry function never returns: it ends with a switch that saves
+//! nothing. The return address is there for unwinders, which it leads to the trampoline's rules.
 
 use crate::{FloatControl, Hazard, Linked, Registers, Switch, Target, Trampoline, Unwind};
 
@@ -61,7 +106,8 @@ pub(super) const TARGET: Target = Target {
     },
     // Live: rdi = link, rcx = its state, rsi = data, rdx = more data or the hook.
     linked: Linked {
-        // Stores bound the speed, and a consumer's loop always resumes from the same depth.
+        // Memory writes limit the speed of a generator's loop. Such a loop resumes with the same rsp
+        // each time, so rsp is written only if it has changed, at `4:` below.
         save_resumer: &[
             "cmp [rdi + {RESUMER_STACK_POINTER}], rsp",
             "jne 4f",
@@ -85,7 +131,8 @@ pub(super) const TARGET: Target = Target {
         ],
         clear_from: &["xor edi, edi"],
         jump: &["notrack jmp rcx"],
-        // The labels themselves are odd and even. The padding is never run.
+        // x86 code may start at any byte. So padding puts the resumer's label at an odd address and
+        // the callee's at an even one, and `jump` needs no masking. The padding is never run.
         before_resumer: &[
             "4:",
             "mov [rdi + {RESUMER_STACK_POINTER}], rsp",
@@ -107,9 +154,10 @@ pub(super) const TARGET: Target = Target {
         // Keeps the code within one cache line.
         ".p2align 5",
         ".cfi_startproc",
-        // gdb accepts a caller at a lower address only behind a signal frame. But unwinders take the
-        // address in such a caller as exact, and would look it up past the end of its call. So that
-        // caller is a stand-in at the label, which is never run and leads to the real one.
+        // The caller's stack may lie at a lower address, which gdb accepts only from a signal frame.
+        // But above a signal frame, unwinders look up the return address itself instead of the byte
+        // before it, and so would miss the caller's entry for this call. So the rules name a dummy
+        // caller, at `2:` below. It never runs, and its own ordinary rules lead to the real caller.
         ".cfi_signal_frame",
         "push rbp",
         ".cfi_def_cfa_offset 16",
@@ -119,6 +167,7 @@ pub(super) const TARGET: Target = Target {
         "mov [rsp - 8], rax",
         ".cfi_def_cfa rbp, 0",
         ".cfi_restore rbp",
+        // Change stacks. rbp keeps the old stack pointer, which `leave` restores.
         "mov rsp, rdx",
         "mov rdx, rbp",
         "call {0}",

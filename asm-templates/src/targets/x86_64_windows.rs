@@ -81,7 +81,8 @@ pub(super) const TARGET: Target = Target {
             "mov [rcx + {RESUMER_ADDRESS}], rax",
             "mov [rcx + {STATE}], rax",
         ],
-        // Unwind data cannot test the state, so it reads a copy that is null without a resumer.
+        // Windows' unwind data cannot test whether the state is odd. So the resume address also goes
+        // to `RESUMER_ADDRESS`, which is null while there is no resumer.
         save_callee: &[
             SAVE_THREAD_BLOCK,
             "lea rax, [rip + 2f]",
@@ -110,7 +111,8 @@ pub(super) const TARGET: Target = Target {
     stack_call: None,
     unwind: Unwind::Seh {
         root: &[".seh_pushreg rbp", ".seh_setframe rbp, 0"],
-        // Read backwards. A machine frame has its rsp three words above its rip, as the link does.
+        // `.seh_pushframe` describes what an interrupt pushes: rip, and rsp three words above it. The
+        // link has the resumer's address and stack pointer just so far apart.
         linked: &[
             ".seh_pushframe",
             ".seh_stackalloc 16",
