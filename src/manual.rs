@@ -46,10 +46,9 @@ pages! {
     services = "docs/services.md";
     /// What a drop, a cancellation, a timeout and a panic do, and which tool to take.
     cancellation = "docs/cancellation.md";
+    /// Finding out why a program of tasks hangs or stalls.
+    stuck = "docs/stuck.md";
 }
-
-/// Finding out why a program of tasks hangs or stalls.
-pub mod stuck {}
 
 /// Runs the examples of the README.
 #[cfg(doctest)]
