@@ -56,14 +56,14 @@ macro_rules! resume_with {
 macro_rules! __switch {
     (pair $fiber:expr, $value:expr) => {{
         let (fiber, types) = $crate::__private::handle($fiber);
-        let mut value = $crate::__private::parcel(types, $value);
+        let mut value = $crate::__private::outgoing(types, $value);
         let planned = $crate::__private::depart(fiber, &mut value);
         unsafe { $crate::__switch!(unchecked swap_here, types, planned) }
     }};
     (unit $fiber:expr) => {
         $crate::__private::keep_handle({
             let (fiber, types) = $crate::__private::unit_handle($fiber);
-            let mut value = $crate::__private::parcel(types, ());
+            let mut value = $crate::__private::outgoing(types, ());
             let planned = $crate::__private::depart(fiber, &mut value);
             unsafe { $crate::__switch!(unchecked swap_here, types, planned) }
         })

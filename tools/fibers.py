@@ -28,7 +28,7 @@ ROLE_OFFSET = 64
 ROLES = {1: "fiber", 2: "coroutine"}
 # The version of a registry's entry, by its remainder.
 PHASES, FILLED = 4, 2
-RECORD_ALIGNMENT = 64
+METADATA_ALIGNMENT = 64
 
 
 class Stack(NamedTuple):
@@ -69,7 +69,7 @@ def registries() -> set[int]:
     """The address of `DEBUGGER_VIEW` in each copy of the runtime."""
     listing = gdb.execute("info variables DEBUGGER_VIEW", to_string=True)
     found = {int(address, 16) for address in re.findall(r"^(0x\w+) .*fiber_rt", listing, re.MULTILINE)}
-    name = "fiber_rt::supply::registry::DEBUGGER_VIEW"
+    name = "fiber_rt::allocation::registry::DEBUGGER_VIEW"
     for symbol in [*gdb.lookup_static_symbols(name), gdb.lookup_global_symbol(name)]:
         if symbol is not None:
             found.add(int(symbol.value().address))
@@ -87,11 +87,11 @@ def regions(table: int, lists: int) -> Iterator[tuple[int, ...]]:
 
 def stacks_in_use() -> Iterator[Stack]:
     for view in registries():
-        *tables, lists, record_size, stagger = words(view, 5)
+        *tables, lists, metadata_size, stagger = words(view, 5)
         for start, length, stride, guard in sorted({region for table in tables for region in regions(table, lists)}):
             for index in range(length // stride):
                 bottom = start + index * stride
-                header = bottom + stride - (index * stagger & -RECORD_ALIGNMENT) - record_size
+                header = bottom + stride - (index * stagger & -METADATA_ALIGNMENT) - metadata_size
                 role = ROLES.get(read(header + ROLE_OFFSET, 1)[0])
                 if role:
                     yield Stack(bottom + guard, header, role)

@@ -25,7 +25,7 @@ pub(crate) struct Header {
     has_advice: Cell<u16>,
     #[cfg(not(target_os = "none"))]
     advice: Cell<&'static str>,
-    pub(crate) successor: Cell<Option<Successor>>,
+    pub(crate) continuation: Cell<Option<Continuation>>,
     pub(crate) bounds: Bounds,
     /// The size of the segments that continue this stack, if not the default.
     pub(crate) segment_size: Cell<Option<NonZero<usize>>>,
@@ -34,7 +34,7 @@ pub(crate) struct Header {
     /// The coroutines that make host calls on this stack. Empty on an idle stack.
     pub(crate) guests: Guests,
     /// Drops the guard that the stack was launched with. Empty if that needs no dropping.
-    pub(crate) drop_guard: Cell<Option<DropGuard>>,
+    pub(crate) finalizer: Cell<Option<Finalizer>>,
     /// The last forced unwind that was thrown to end this stack. Empty unless it is being dropped.
     #[cfg(not(target_os = "none"))]
     pub(crate) unwind: Cell<Option<std::sync::Weak<Unwind>>>,
@@ -46,7 +46,17 @@ pub(crate) struct Unwind {
     pub(crate) began_the_panicking: bool,
 }
 
-type DropGuard = unsafe fn(NonNull<Header>);
+/// Names a coroutine by the address of its header, which is only ever compared. A forced unwind
+/// carries one, as it may have to pass through other coroutines before it reaches its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct CoroutineId(pub(crate) usize);
+
+impl CoroutineId {
+    /// Names no coroutine, so an unwind that carries it is a panic like any other.
+    pub(crate) const NONE: Self = Self(0);
+}
+
+type Finalizer = unsafe fn(NonNull<Header>);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -88,14 +98,14 @@ impl Header {
         Self {
             link: Link::new(),
             role: Cell::new(Role::Idle),
-            successor: Cell::new(None),
+            continuation: Cell::new(None),
             bounds,
             segment_size: Cell::new(
                 segment_size.map(|size| NonZero::new(size).unwrap_or(NonZero::<usize>::MIN)),
             ),
             segment: Cell::new(None),
             guests: Guests::new(),
-            drop_guard: Cell::new(None),
+            finalizer: Cell::new(None),
             #[cfg(not(target_os = "none"))]
             unwind: Cell::new(None),
             overflow: Cell::new(Overflow::Aborts),
@@ -122,19 +132,19 @@ impl Header {
     }
 
     #[inline(always)]
-    pub(crate) fn has_successor(&self) -> bool {
+    pub(crate) fn has_continuation(&self) -> bool {
         // SAFETY: nothing else touches the cell while this reference lives.
-        unsafe { &*self.successor.as_ptr() }.is_some()
+        unsafe { &*self.continuation.as_ptr() }.is_some()
     }
 }
 
 /// Runs when a fiber has ended, whatever its entry function returns.
-pub(crate) enum Successor {
+pub(crate) enum Continuation {
     /// Waits in the destructor of the fiber's handle, and expects `()`.
     Dropper(Context),
     /// Was given to `unwind_fiber`.
     #[cfg(not(target_os = "none"))]
-    Heir(Box<dyn Heir>),
+    ExitTarget(Box<dyn ExitTarget>),
     /// The fiber borrowed the yielder of the coroutine whose header has this address, and is being
     /// unwound in its stead. `rest` is the code that the unwind goes on in, once that is known.
     Coroutine { header: usize, rest: Option<Context> },
@@ -142,11 +152,11 @@ pub(crate) enum Successor {
 
 /// A fiber and a value for it.
 #[cfg(not(target_os = "none"))]
-pub(crate) trait Heir {
+pub(crate) trait ExitTarget {
     /// Ends the running stack into this fiber.
     ///
     /// # Safety
     ///
     /// `header` is the running stack's, and nothing that needs dropping is left on it.
-    unsafe fn succeed(self: Box<Self>, header: NonNull<Header>) -> !;
+    unsafe fn exit_into(self: Box<Self>, header: NonNull<Header>) -> !;
 }

@@ -19,20 +19,21 @@
 //! Functions that move users' values are `inline(always)` only without debug assertions.
 //! Unoptimised code copies a value at each move, and would keep room for every copy at every call
 //! site.
-// Bare metal has floors of its own in `system` and `supply`, and uses only a part of the others.
+// Bare metal has layers of its own in `system` and `allocation`, and uses only a part of the others.
 #![cfg_attr(target_os = "none", no_std, allow(dead_code, unreachable_code))]
 #![cfg_attr(target_os = "none", allow(clippy::drop_non_drop, clippy::forget_non_drop))]
 
 #[cfg(target_os = "none")]
 extern crate core as std;
 
+#[cfg_attr(target_os = "none", path = "bare_metal/allocation.rs")]
+mod allocation;
 mod control;
+mod extensions;
 mod handles;
 mod layout;
 mod machine;
-#[cfg_attr(target_os = "none", path = "supply/bare.rs")]
-mod supply;
-#[cfg_attr(target_os = "none", path = "system/bare.rs")]
+#[cfg_attr(target_os = "none", path = "bare_metal/system.rs")]
 mod system;
 
 pub use handles::cancelled::{Cancelled, unwind_or_unit};
@@ -45,41 +46,42 @@ pub use handles::yielder::Yielder;
 pub use system::abort;
 #[cfg(not(target_os = "none"))]
 pub use {
+    control::continuation::outwait_panicking_dropper,
     control::forced::{is_forced_unwind, raise},
-    control::succession::outwait_panicking_dropper,
-    handles::cxx::preserve_cxx_exceptions,
-    handles::faults::{FaultHandle, StackOverflow},
-    handles::float::preserve_float_control,
-    handles::heir::unwind_fiber,
+    extensions::cxx::preserve_cxx_exceptions,
+    extensions::faults::{FaultHandle, StackOverflow},
+    extensions::float::preserve_float_control,
+    handles::unwind_fiber::unwind_fiber,
 };
 
 /// Allocators, growth, and queries about stacks.
 pub mod stack {
     #[cfg(not(target_os = "none"))]
-    pub use crate::control::unwind_path::{UnwindPath, unwind_path_to};
-    #[cfg(not(target_os = "none"))]
-    pub use crate::handles::growth::with_room;
-    #[cfg(not(target_os = "none"))]
-    pub use crate::supply::{
+    pub use crate::allocation::{
         FixedSize, Location, ProtectedFixedSize, Segmented, disable_overflow_handler,
         location_of as locate, shrink, trim, trim_stale,
     };
-    pub use crate::supply::{
+    pub use crate::allocation::{
         Preallocated, StackAllocator, StackMemory, StackOptions, bounds, high_water_mark, remaining,
     };
     #[cfg(target_os = "none")]
-    pub use crate::supply::{check_canaries, provide};
+    pub use crate::allocation::{check_canaries, provide};
+    #[cfg(not(target_os = "none"))]
+    pub use crate::control::unwind_path::{UnwindPath, unwind_path_to};
+    #[cfg(not(target_os = "none"))]
+    pub use crate::extensions::growth::with_room;
     pub use crate::system::{StackError, StackErrorKind, expect_stack};
 }
 
 /// What `fiber-tasks` asks about the code of its tasks.
 #[cfg(not(target_os = "none"))]
+#[doc(hidden)]
 pub mod scheduling {
+    pub use crate::allocation::set_overflow_context;
     pub use crate::control::forced::raise;
-    pub use crate::control::queries::*;
     pub use crate::control::unwind_path::{Path, path_to};
+    pub use crate::extensions::scheduling::*;
     pub use crate::handles::coroutine::MAX_UNWINDS;
-    pub use crate::supply::set_overflow_context;
 }
 
 /// What macro expansions call.
@@ -87,7 +89,7 @@ pub mod scheduling {
 pub mod __private {
     pub use core::arch::asm;
 
+    pub use crate::allocation::{announce, confirm};
     pub use crate::handles::expansion::*;
     pub use crate::machine::{Departure, Landing, store_here, swap_here};
-    pub use crate::supply::{announce, confirm};
 }

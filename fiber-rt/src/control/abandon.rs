@@ -2,11 +2,11 @@
 
 use std::ptr::NonNull;
 
-use super::entry::drop_guard;
+use super::entry::run_stored_finalizer;
+use crate::allocation::{Stack, sanitizer};
 use crate::layout::Header;
-use crate::supply::{Stack, sanitizer};
 
-/// Releases a stack and its segments, and runs no destructor but that of its guard.
+/// Releases a stack and its segments, and runs no destructor but that of its finalizer.
 ///
 /// # Safety
 ///
@@ -27,7 +27,7 @@ pub(crate) unsafe fn abandon(header: NonNull<Header>) {
 pub(crate) unsafe fn forget_frames(header: NonNull<Header>) {
     // SAFETY: as the caller promises. A segment belongs to the stack that it continues.
     unsafe {
-        drop_guard(header);
+        run_stored_finalizer(header);
         let mut next = reset(header);
         while let Some(segment) = next {
             next = reset(segment);
@@ -48,7 +48,7 @@ unsafe fn reset(header: NonNull<Header>) -> Option<NonNull<Header>> {
         sanitizer::forget_frames(header);
         header.as_ref()
     };
-    std::mem::forget(header.successor.take());
+    std::mem::forget(header.continuation.take());
     super::forced::end_recording(header);
     header.guests.clear();
     header.segment.take()

@@ -4,9 +4,9 @@
 use std::iter;
 use std::ptr::NonNull;
 
+use crate::allocation;
 use crate::layout::{Header, Role};
 use crate::machine::{Context, HostCall};
-use crate::supply;
 
 /// Where a run of frames ends, going outward along one stack.
 #[derive(Clone, Copy)]
@@ -28,13 +28,13 @@ impl Base {
     #[inline(never)]
     pub(crate) fn of(address: usize) -> Self {
         // SAFETY: there is code on this stack, so its list is live.
-        let guests = supply::guests_at(address).map(|list| unsafe { list.as_ref() });
+        let guests = allocation::guests_at(address).map(|list| unsafe { list.as_ref() });
         if let Some(call) = guests.and_then(|list| list.call_at(address)) {
             return Self::HostCall(call);
         }
-        match supply::locate(address) {
+        match allocation::locate(address) {
             Some(stack) => Self::Header(stack.header),
-            None if supply::is_on_thread_stack(address) == Some(false) => Self::Foreign,
+            None if allocation::is_on_thread_stack(address) == Some(false) => Self::Foreign,
             None => Self::Thread,
         }
     }

@@ -7,9 +7,9 @@
 use std::cell::Cell;
 use std::ptr::NonNull;
 
-use super::forced::{self, EndCoroutine};
-use super::unwind_path::{Path, path_to_resumer, reaches_a_barrier};
-use crate::layout::Header;
+use super::forced;
+use super::unwind_path::{Path, has_aborting_caller, path_to_resumer};
+use crate::layout::{CoroutineId, Header};
 use crate::system::thread;
 
 /// What the drop of a coroutine knows. It lies in the dropper's frame.
@@ -40,17 +40,17 @@ impl DropState {
     }
 
     /// Counts a suspension, unless it is in a destructor that an unwind is running. Gives the
-    /// coroutine's token, and says whether it is.
+    /// coroutine's id, and says whether it is.
     ///
     /// # Safety
     ///
     /// The coroutine is running.
     #[inline(never)]
-    pub(crate) unsafe fn note_suspension(&self) -> (EndCoroutine, bool) {
+    pub(crate) unsafe fn note_suspension(&self) -> (CoroutineId, bool) {
         // SAFETY: its header is live, as the caller promises.
         let answer = self.is_in_destructor(unsafe { self.header.as_ref() });
         self.attempts.update(|attempts| attempts + u32::from(answer != Some(true)));
-        (EndCoroutine(self.header.addr().get()), answer.unwrap_or(self.was_in_destructor.get()))
+        (CoroutineId(self.header.addr().get()), answer.unwrap_or(self.was_in_destructor.get()))
     }
 
     /// `None` if nothing can tell.
@@ -64,14 +64,14 @@ impl DropState {
                 Some(true)
             }
             // The panic may be the dropper's or the coroutine's.
-            (true, false) => self.ask_the_tables(header),
+            (true, false) => self.ask_unwind_tables(header),
             // The body has kept the payload, or else a drop inside a panic hook has left the
             // thread's count of panics one too low.
             (false, true) => Some(path_to_resumer(&header.link) == Path::Barred),
         }
     }
 
-    fn ask_the_tables(&self, header: &Header) -> Option<bool> {
+    fn ask_unwind_tables(&self, header: &Header) -> Option<bool> {
         let path = Some(path_to_resumer(&header.link)).filter(|&path| path != Path::Unknown)?;
         self.was_in_destructor.set(path == Path::Barred);
         Some(path == Path::Barred)
@@ -81,5 +81,5 @@ impl DropState {
 /// Whether the running code, which is part of a fiber, is known to be in such a destructor.
 #[inline]
 pub(crate) fn fiber_is_in_destructor() -> bool {
-    thread::panicking() && (forced::is_under_way_here() || reaches_a_barrier())
+    thread::panicking() && (forced::is_under_way_here() || has_aborting_caller())
 }

@@ -5,9 +5,9 @@ use std::ptr::NonNull;
 
 use super::forced::{self, Payload};
 use super::transfer::Destination;
+use crate::allocation::{Stack, put_in_hot_slot, sanitizer};
 use crate::layout::Header;
 use crate::machine::{Departure, Hook, Outcome, Word, cold_path, pack, unpack};
-use crate::supply::{Stack, put_in_front, sanitizer};
 
 /// Ends the running stack. The code at `to` receives `value` and no handle.
 ///
@@ -26,14 +26,14 @@ pub(crate) unsafe fn end_with<T>(
     /// `data` comes from [`exit`] with a `T`, and `place` has room for one.
     unsafe fn deliver<T>(data: Word, place: *mut u8) -> Outcome {
         // SAFETY: as the caller promises.
-        unsafe { place.cast::<T>().write(take_farewell(data)) };
+        unsafe { place.cast::<T>().write(take_exit_message(data)) };
         Outcome::Resumed(None)
     }
 
     // SAFETY: as the caller promises. With no hook to run, the target takes the value off this
     // stack before it can take the stack from the cache.
     unsafe {
-        if put_in_front(header) {
+        if put_in_hot_slot(header) {
             to.exit(Departure::new(to.context(), pack(value)))
         }
         cold_path();
@@ -56,7 +56,7 @@ pub(crate) unsafe fn end_raising(
     /// `data` comes from [`exit`] with a `Payload`.
     unsafe fn raise(data: Word, _: *mut u8) -> Outcome {
         // SAFETY: as the caller promises.
-        forced::raise(unsafe { take_farewell(data) })
+        forced::raise(unsafe { take_exit_message(data) })
     }
 
     // SAFETY: as the caller promises; the hook delivers no value.
@@ -74,7 +74,7 @@ pub(crate) unsafe fn end_cancelled(header: NonNull<Header>, to: impl Destination
     /// `data` comes from [`exit`] with `()`.
     unsafe fn report(data: Word, _: *mut u8) -> Outcome {
         // SAFETY: as the caller promises.
-        unsafe { take_farewell::<()>(data) };
+        unsafe { take_exit_message::<()>(data) };
         Outcome::Cancelled
     }
 
@@ -83,7 +83,7 @@ pub(crate) unsafe fn end_cancelled(header: NonNull<Header>, to: impl Destination
 }
 
 /// What an ended stack leaves for the target, which releases it.
-struct Farewell {
+struct ExitMessage {
     value: Word,
     stack: Stack,
 }
@@ -92,15 +92,15 @@ struct Farewell {
 ///
 /// # Safety
 ///
-/// As for [`end_with`], with a `hook` that suits `to` and calls [`take_farewell`] for the packed
+/// As for [`end_with`], with a `hook` that suits `to` and calls [`take_exit_message`] for the packed
 /// value.
 #[inline(always)]
 unsafe fn exit(header: NonNull<Header>, to: impl Destination, value: Word, hook: Hook) -> ! {
     // SAFETY: the running stack owns itself; the target releases it after the switch.
     let stack = unsafe { Stack::from_raw(header) };
-    let mut farewell = Farewell { value, stack };
+    let mut message = ExitMessage { value, stack };
     let mut departure = Departure::new(to.context(), Word::uninit()).with_hook(hook);
-    departure.data = Word::new((&raw mut farewell).cast());
+    departure.data = Word::new((&raw mut message).cast());
     // SAFETY: as the caller promises.
     unsafe {
         sanitizer::announce_end(header, &departure);
@@ -114,10 +114,10 @@ unsafe fn exit(header: NonNull<Header>, to: impl Destination, value: Word, hook:
 ///
 /// `data` comes from [`exit`] with a `T`, and is taken once.
 #[inline(always)]
-unsafe fn take_farewell<T>(data: Word) -> T {
+unsafe fn take_exit_message<T>(data: Word) -> T {
     // SAFETY: the ended stack never runs again, and stays mapped until `stack` is dropped.
     unsafe {
-        let Farewell { value, stack } = data.assume_init().cast::<Farewell>().read();
+        let ExitMessage { value, stack } = data.assume_init().cast::<ExitMessage>().read();
         let value = unpack(value);
         drop(stack);
         value

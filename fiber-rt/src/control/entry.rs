@@ -3,9 +3,9 @@
 use std::mem::needs_drop;
 use std::ptr::NonNull;
 
+use crate::allocation::{StackOptions, sanitizer};
 use crate::layout::{Header, Overflow, Role};
 use crate::machine::{self, Context, Landing, Word};
-use crate::supply::{StackOptions, sanitizer};
 use crate::system::{self, StackError};
 
 /// What a trampoline jumps to, with the registers of the first switch and the stack's header.
@@ -25,7 +25,7 @@ pub(crate) fn start_of<T>(header: NonNull<Header>) -> *mut T {
 }
 
 /// Allocates a stack and writes a frame that leads to `entry`, which finds `start` at [`start_of`]:
-/// a body, and a guard for [`end_guard`]. `Values` are the types that its frames will hold copies of.
+/// a body, and a finalizer for [`run_finalizer`]. `Values` are the types that its frames will hold copies of.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn launch<F, G, Values>(
     options: StackOptions,
@@ -37,7 +37,7 @@ pub(crate) fn launch<F, G, Values>(
     let stack =
         options.allocate(size_of::<(F, G)>() + align_of::<(F, G)>() + size_of::<Values>())?;
     if needs_drop::<G>() {
-        stack.header().drop_guard.set(Some(end_guard::<F, G>));
+        stack.header().finalizer.set(Some(run_finalizer::<F, G>));
     }
     // Neighbouring bytes, so one store.
     stack.header().role.set(role);
@@ -57,46 +57,46 @@ pub(crate) fn launch<F, G, Values>(
         }
         let link = &header.as_ref().link;
         if role == Role::Fiber {
-            link.end_walks();
+            link.terminate_backtraces();
             let slot = |offset| context.byte_offset(offset).cast::<*const ()>();
             slot(machine::RESUME).write(machine::fiber_base as *const ());
             slot(machine::FRAME_POINTER)
                 .write(header.as_ptr().byte_offset(machine::FRAME_POINTER_BIAS).cast());
             slot(machine::SPARE).write(entry as *const ());
         } else {
-            link.lead_to(entry as *const (), Context(context));
+            link.set_entry(entry as *const (), Context(context));
         }
         system::complete_first_frame(context, [bounds.guard, bounds.limit, header.add(1).cast()]);
         Ok((header, Context(context)))
     }
 }
 
-/// Drops the guard of a stack.
+/// Drops the finalizer of a stack.
 ///
 /// # Safety
 ///
 /// The stack was launched with an `(F, G)`, and this is called once.
 #[inline(always)]
-pub(crate) unsafe fn end_guard<F, G>(header: NonNull<Header>) {
+pub(crate) unsafe fn run_finalizer<F, G>(header: NonNull<Header>) {
     if needs_drop::<G>() {
         // SAFETY: as the caller promises.
         unsafe {
-            header.as_ref().drop_guard.set(None);
+            header.as_ref().finalizer.set(None);
             (&raw mut (*start_of::<(F, G)>(header)).1).drop_in_place();
         }
     }
 }
 
-/// [`end_guard`] for a stack whose types are unknown.
+/// [`run_finalizer`] for a stack whose types are unknown.
 ///
 /// # Safety
 ///
 /// The stack was launched, and its frames will not end.
-pub(crate) unsafe fn drop_guard(header: NonNull<Header>) {
+pub(crate) unsafe fn run_stored_finalizer(header: NonNull<Header>) {
     // SAFETY: `launch` chose the function for this stack, and it empties the field.
     unsafe {
-        if let Some(end_guard) = header.as_ref().drop_guard.get() {
-            end_guard(header);
+        if let Some(run) = header.as_ref().finalizer.get() {
+            run(header);
         }
     }
 }

@@ -13,7 +13,7 @@ use std::thread;
 use super::base::Base;
 use super::root::Root;
 use super::unwind_path::unwinding_would_abort;
-use crate::layout::{Header, Successor, Unwind};
+use crate::layout::{Continuation, CoroutineId, Header, Unwind};
 use crate::machine::running_address;
 use crate::system::abort;
 
@@ -21,18 +21,8 @@ pub(crate) type Payload = Box<dyn Any + Send>;
 
 struct ForcedUnwind {
     /// `None` if it ends a fiber.
-    coroutine: Option<EndCoroutine>,
+    coroutine: Option<CoroutineId>,
     record: Arc<Unwind>,
-}
-
-/// Names the coroutine that is dropped by the address of its header, which is only ever compared.
-/// The unwind may have to pass through another one that is being dropped.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct EndCoroutine(pub(crate) usize);
-
-impl EndCoroutine {
-    /// Names no coroutine, so it is a panic like any other.
-    pub(crate) const STRAY: Self = Self(0);
 }
 
 /// Whether a caught payload is that of a forced unwind, which ends a fiber or coroutine that is
@@ -61,14 +51,14 @@ pub fn is_forced_unwind(payload: &Box<dyn Any + Send>) -> bool {
 }
 
 /// The payload that ends `coroutine`, or else a fiber.
-pub(crate) fn payload(coroutine: Option<EndCoroutine>) -> Payload {
+pub(crate) fn payload(coroutine: Option<CoroutineId>) -> Payload {
     let record = Arc::new(Unwind { began_the_panicking: !thread::panicking() });
     Box::new(ForcedUnwind { coroutine, record })
 }
 
-/// Whether `payload` is the one that ends the coroutine of `token`.
-pub(crate) fn ends(payload: &Payload, token: EndCoroutine) -> bool {
-    payload.downcast_ref::<ForcedUnwind>().is_some_and(|unwind| unwind.coroutine == Some(token))
+/// Whether `payload` is the one that ends the coroutine of `id`.
+pub(crate) fn ends(payload: &Payload, id: CoroutineId) -> bool {
+    payload.downcast_ref::<ForcedUnwind>().is_some_and(|unwind| unwind.coroutine == Some(id))
 }
 
 // These two are inlined because each frame costs the unwinder two table look-ups.
@@ -85,14 +75,14 @@ pub(crate) fn unwind_this_fiber() -> ! {
 }
 
 #[inline(always)]
-pub(crate) fn unwind_coroutine(token: EndCoroutine) -> ! {
+pub(crate) fn unwind_coroutine(id: CoroutineId) -> ! {
     if cfg!(panic = "abort") {
         abort(
             "a suspended coroutine was dropped, but panic = \"abort\" cannot unwind. \
              Run it to its end, suspend it with `try_suspend`, or leak it with `mem::forget`.",
         );
     }
-    raise(payload(Some(token)))
+    raise(payload(Some(id)))
 }
 
 /// As `resume_unwind`, for a payload that may be that of a forced unwind.
@@ -100,8 +90,8 @@ pub(crate) fn unwind_coroutine(token: EndCoroutine) -> ! {
 pub fn raise(payload: Payload) -> ! {
     match payload.downcast_ref() {
         Some(ForcedUnwind { coroutine: None, record }) => before_unwinding_fiber(record),
-        Some(ForcedUnwind { coroutine: Some(token), record }) => {
-            before_unwinding_coroutine(*token, record);
+        Some(ForcedUnwind { coroutine: Some(id), record }) => {
+            before_unwinding_coroutine(*id, record);
         }
         None => {}
     }
@@ -118,14 +108,14 @@ fn before_unwinding_fiber(record: &Arc<Unwind>) {
              during cleanup. Switch with `Fiber::try_resume` there, which fails instead.",
         );
     }
-    if let Some(outermost) = running_stacks().last().filter(|header| header.has_successor()) {
+    if let Some(outermost) = running_stacks().last().filter(|header| header.has_continuation()) {
         outermost.unwind.set(Some(Arc::downgrade(record)));
     }
 }
 
 #[cold]
 #[inline(never)]
-fn before_unwinding_coroutine(token: EndCoroutine, record: &Arc<Unwind>) {
+fn before_unwinding_coroutine(id: CoroutineId, record: &Arc<Unwind>) {
     if unwinding_would_abort() {
         abort(
             "a coroutine that is being dropped waits for a value in a destructor that an unwind is \
@@ -133,17 +123,17 @@ fn before_unwinding_coroutine(token: EndCoroutine, record: &Arc<Unwind>) {
              Use `try_suspend`, `try_yield_to` or `Awaiter::try_wait` there, which fail instead.",
         );
     }
-    if let Some(target) = running_stacks().find(|&header| ptr::from_ref(header).addr() == token.0) {
-        // A kept token may name a later coroutine on the same stack, which nobody is dropping.
+    if let Some(target) = running_stacks().find(|&header| ptr::from_ref(header).addr() == id.0) {
+        // A kept id may name a later coroutine on the same stack, which nobody is dropping.
         target.unwind.set(target.unwind.take().map(|_| Arc::downgrade(record)));
     } else if let Root::Fiber(fiber) = Root::of(running_address())
-        && token != EndCoroutine::STRAY
+        && id != CoroutineId::NONE
     {
         // The unwind of a fiber that borrowed the yielder must find its way to the coroutine.
         // SAFETY: this code is part of that fiber, so its header is live.
         let fiber = unsafe { fiber.as_ref() };
-        if !fiber.has_successor() {
-            fiber.successor.set(Some(Successor::Coroutine { header: token.0, rest: None }));
+        if !fiber.has_continuation() {
+            fiber.continuation.set(Some(Continuation::Coroutine { header: id.0, rest: None }));
         }
         fiber.unwind.set(Some(Arc::downgrade(record)));
     }
@@ -151,7 +141,7 @@ fn before_unwinding_coroutine(token: EndCoroutine, record: &Arc<Unwind>) {
 
 /// The headers of the stacks that the running code is part of, innermost first. The caller does not
 /// switch while it has them.
-pub(super) fn running_stacks<'a>() -> impl Iterator<Item = &'a Header> {
+pub(crate) fn running_stacks<'a>() -> impl Iterator<Item = &'a Header> {
     Base::outward_from(running_address()).filter_map(|base| match base {
         // SAFETY: the running code is part of that stack, so its header is live.
         Base::Header(header) => Some(unsafe { header.as_ref() }),
@@ -195,7 +185,7 @@ pub(crate) fn is_under_way_here() -> bool {
     running_stacks().any(is_under_way)
 }
 
-pub(super) fn began_the_panicking(header: &Header) -> bool {
+pub(crate) fn began_the_panicking(header: &Header) -> bool {
     record_of(header).is_some_and(|record| record.began_the_panicking)
 }
 

@@ -1,7 +1,9 @@
 //! The machine's switches, with the checkers told of them.
 
-use crate::machine::{self, Context, Departure, Landing, Link, Word};
-use crate::supply::{announce, confirm};
+use std::mem::MaybeUninit;
+
+use crate::allocation::{announce, confirm};
+use crate::machine::{self, Context, Departure, Landing, Link, Outcome, Word};
 
 macro_rules! between_fibers {
     ($($sequence:ident),*) => {$(
@@ -22,6 +24,41 @@ macro_rules! between_fibers {
 }
 
 between_fibers!(swap, store);
+
+/// Suspends the running code as a dropper, and calls `f` with its context on top of `to`. The code
+/// at `to` then goes on with the outcome. Returns false if the dropper was dropped in its turn.
+///
+/// # Safety
+///
+/// The caller owns `to`, which expects `()` unless the outcome is `Cancelled`. Whoever continues
+/// the dropper sends `()` and no handle.
+#[inline(always)]
+pub(crate) unsafe fn wait_as_dropper<F>(to: Context, f: F) -> bool
+where
+    F: FnOnce(Context) -> Outcome + Copy,
+{
+    /// # Safety
+    ///
+    /// `data` points to the `message` of a dropper that has just switched here.
+    unsafe fn hook<F: FnOnce(Context) -> Outcome>(data: Word, _: *mut u8) -> Outcome {
+        // SAFETY: the switch stored the dropper's context in the message.
+        let (dropper, f) = unsafe {
+            let (dropper, f) = data.assume_init().cast::<(Option<Context>, F)>().read();
+            (dropper.unwrap_unchecked(), f)
+        };
+        f(dropper)
+    }
+
+    let mut message = (None::<Context>, f);
+    let message = &raw mut message;
+    // SAFETY: as the caller promises. The message lives until the dropper is continued.
+    unsafe {
+        let departure = Departure::new(to, Word::new(message.cast()))
+            .with_hook(hook::<F>)
+            .with_slot(&raw mut (*message).0);
+        store(departure).run_hook(&mut MaybeUninit::<()>::uninit())
+    }
+}
 
 macro_rules! through_link {
     ($($sequence:ident to $side:ident),*) => {$(

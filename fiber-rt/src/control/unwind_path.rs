@@ -5,8 +5,8 @@
 
 use std::ptr;
 
+use crate::allocation::locate;
 use crate::machine::Link;
-use crate::supply::locate;
 use crate::system::thread;
 use crate::system::unwinder::{self, Barrier, Frame};
 
@@ -63,7 +63,7 @@ pub(crate) fn path_to_resumer(link: &Link) -> Path {
 }
 
 /// Whether any caller is a destructor that an unwind is running.
-pub(crate) fn reaches_a_barrier() -> bool {
+pub(crate) fn has_aborting_caller() -> bool {
     unwinder::walk(|frame| frame.barrier.filter(|&kind| kind == Barrier::Abort)).is_some()
 }
 

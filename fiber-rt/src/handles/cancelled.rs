@@ -5,21 +5,22 @@ use std::marker::PhantomData;
 use std::{error, fmt, mem};
 
 use crate::control::destructors::fiber_is_in_destructor;
-use crate::control::forced::{self, EndCoroutine};
+use crate::control::forced;
+use crate::layout::CoroutineId;
 
 /// The error of [`Yielder::try_suspend`](crate::Yielder::try_suspend) and its kin: the coroutine or
 /// fiber is being dropped, and should come to its end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cancelled {
     /// `None` for a fiber.
-    coroutine: Option<EndCoroutine>,
+    coroutine: Option<CoroutineId>,
     in_destructor: bool,
 }
 
 impl Cancelled {
     #[inline(always)]
-    pub(super) fn of_coroutine(token: EndCoroutine, in_destructor: bool) -> Self {
-        Self { coroutine: Some(token), in_destructor }
+    pub(super) fn of_coroutine(id: CoroutineId, in_destructor: bool) -> Self {
+        Self { coroutine: Some(id), in_destructor }
     }
 
     #[inline(always)]
@@ -56,7 +57,7 @@ impl Cancelled {
     #[inline(always)]
     pub fn unwind(self) -> ! {
         match self.coroutine {
-            Some(token) => forced::unwind_coroutine(token),
+            Some(id) => forced::unwind_coroutine(id),
             None => forced::unwind_this_fiber(),
         }
     }

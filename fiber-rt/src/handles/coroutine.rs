@@ -20,14 +20,14 @@ use super::Invariant;
 use super::cancelled::Cancelled;
 use super::coroutine_body::run_coroutine;
 use super::yielder::Yielder;
+use crate::allocation::StackOptions;
 use crate::control::abandon::abandon;
 use crate::control::destructors::DropState;
 use crate::control::entry::launch;
-use crate::control::forced::{self, EndCoroutine};
+use crate::control::forced;
 use crate::control::transfer;
-use crate::layout::{Header, Role};
+use crate::layout::{CoroutineId, Header, Role};
 use crate::machine::{Landing, Link, Word, cold_path, pack_wide};
-use crate::supply::StackOptions;
 use crate::system::StackError;
 use crate::system::panic::{self, AssertUnwindSafe};
 
@@ -39,7 +39,7 @@ pub const MAX_UNWINDS: u32 = 1 << 18;
 #[derive(Debug)]
 pub struct Callee<In, Yield, Return> {
     /// Empty once the coroutine has ended. It stays while that runs, which spares two stores.
-    pub(super) header: Cell<Option<NonNull<Header>>>,
+    pub(crate) header: Cell<Option<NonNull<Header>>>,
     types: Invariant<(In, Yield, Return)>,
 }
 
@@ -55,20 +55,28 @@ pub enum CoroutineState<Yield, Return> {
 }
 
 impl<In, Yield, Return> Callee<In, Yield, Return> {
-    /// Makes a coroutine. `guard` is dropped once only the result is left on its stack.
+    /// Makes a coroutine. `finalizer` is dropped once only the result is left on its stack.
     ///
     /// # Safety
     ///
-    /// The lifetimes in `F`, `In`, `Yield` and `Return` last until `guard` is dropped, and its
+    /// The lifetimes in `F`, `In`, `Yield` and `Return` last until `finalizer` is dropped, and its
     /// destructor neither panics nor switches.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub unsafe fn new<F, G>(options: StackOptions, guard: G, body: F) -> Result<Self, StackError>
+    pub unsafe fn new<F, G>(
+        options: StackOptions,
+        finalizer: G,
+        body: F,
+    ) -> Result<Self, StackError>
     where
         F: FnOnce(&Yielder<In, Yield>, In) -> Return,
     {
         let entry = run_coroutine::<In, Yield, Return, F, G>;
-        let (header, _) =
-            launch::<_, _, (In, Yield, Return)>(options, Role::Coroutine, entry, (body, guard))?;
+        let (header, _) = launch::<_, _, (In, Yield, Return)>(
+            options,
+            Role::Coroutine,
+            entry,
+            (body, finalizer),
+        )?;
         Ok(Self::owning(header))
     }
 
@@ -99,7 +107,7 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
     /// The link, which must be that of a suspended coroutine.
     #[inline(always)]
     #[track_caller]
-    pub(super) fn expect_suspended(&self) -> *const Link {
+    pub(crate) fn expect_suspended(&self) -> *const Link {
         match self.header.get() {
             Some(header) if self.link().is_some_and(|link| !link.has_resumer()) => {
                 header.as_ptr().cast()
@@ -112,7 +120,7 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
     ///
     /// One that runs is part of a fiber that is suspended in its `resume`, or of this very code.
     #[inline]
-    pub(super) fn suspended(&self) -> Option<NonNull<Header>> {
+    pub(crate) fn suspended(&self) -> Option<NonNull<Header>> {
         self.link().filter(|link| !link.has_resumer())?;
         self.header.get()
     }
@@ -135,7 +143,7 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
     ///
     /// `landing` ends a resume of this coroutine, whose link is `link`.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) unsafe fn receive(
+    pub(crate) unsafe fn receive(
         &self,
         link: *const Link,
         landing: Landing,
@@ -239,7 +247,7 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
 #[cold]
 #[inline(never)]
 fn pass_on_stray_unwind() -> ! {
-    forced::unwind_coroutine(EndCoroutine::STRAY)
+    forced::unwind_coroutine(CoroutineId::NONE)
 }
 
 #[cold]

@@ -5,7 +5,7 @@ use std::ptr::NonNull;
 
 use super::yielder::Yielder;
 use crate::control::ending::{end_cancelled, end_raising, end_with};
-use crate::control::entry::{end_guard, first_landing, start_of};
+use crate::control::entry::{first_landing, run_finalizer, start_of};
 use crate::control::forced;
 use crate::control::transfer::Resumer;
 use crate::layout::Header;
@@ -41,13 +41,13 @@ where
     let Some(resumer) = Resumer::of(&yielder.link) else {
         abort("a coroutine ended while a fiber that borrows its yielder was suspended in it")
     };
-    // SAFETY: `launch` wrote the guard. No frame is left above this one, and the resumer expects
+    // SAFETY: `launch` wrote the finalizer. No frame is left above this one, and the resumer expects
     // a `Return`.
     unsafe {
-        end_guard::<F, G>(header);
+        run_finalizer::<F, G>(header);
         match ending {
             Ok(true) => end_with(header, resumer, &mut result),
-            Err(payload) if !forced::ends(&payload, yielder.token()) => {
+            Err(payload) if !forced::ends(&payload, yielder.id()) => {
                 end_raising(header, resumer, payload)
             }
             unstarted_or_unwound => {

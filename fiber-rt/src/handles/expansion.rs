@@ -52,11 +52,11 @@ pub fn slot<In, Out>(
 
 /// Checks the value, and passes the duty to drop it on to the receiver.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub fn parcel<In, Out>(_: Types<In, Out>, value: In) -> MaybeUninit<In> {
+pub fn outgoing<In, Out>(_: Types<In, Out>, value: In) -> MaybeUninit<In> {
     MaybeUninit::new(value)
 }
 
-/// As [`parcel`], after taking the handle out of its slot. Panics at the caller's line.
+/// As [`outgoing`], after taking the handle out of its slot. Panics at the caller's line.
 #[cfg_attr(not(debug_assertions), inline(always))]
 #[track_caller]
 pub fn empty_slot<In, Out>(

@@ -8,12 +8,12 @@ use std::marker::PhantomData;
 use std::mem;
 
 use super::cancelled::Cancelled;
-use super::expansion::{Injection, Types, arrive, depart, depart_with, parcel, try_arrive};
+use super::expansion::{Injection, Types, arrive, depart, depart_with, outgoing, try_arrive};
 use super::{Invariant, fiber_body};
+use crate::allocation::StackOptions;
 use crate::control::root::Root;
-use crate::control::{succession, transfer};
+use crate::control::{continuation, transfer};
 use crate::machine::Context;
-use crate::supply::StackOptions;
 use crate::system::expect_stack;
 
 /// A suspended fiber that wants an `In` and will hand back an `Out`.
@@ -53,7 +53,7 @@ use crate::system::expect_stack;
 #[must_use = "dropping a fiber ends it"]
 #[repr(transparent)]
 pub struct Fiber<In = (), Out = In> {
-    pub(super) context: Context,
+    pub(crate) context: Context,
     types: Invariant<(In, Out)>,
 }
 
@@ -129,7 +129,7 @@ impl<In, Out> Fiber<In, Out> {
     #[inline(always)]
     #[must_use = "dropping the handle that came back ends its fiber"]
     pub fn resume(self, value: In) -> (Option<Self>, Out) {
-        let mut value = parcel::<In, Out>(Types::NEW, value);
+        let mut value = outgoing::<In, Out>(Types::NEW, value);
         // SAFETY: the handle is consumed and its fiber expects an `In`, along with the mirrored
         // handle that the swap gives it.
         unsafe { arrive(Types::NEW, transfer::swap(depart(self, &mut value))) }
@@ -155,7 +155,7 @@ impl<In, Out> Fiber<In, Out> {
     /// If the caller's handle is dropped.
     #[inline(always)]
     pub fn try_resume(self, value: In) -> Result<(Option<Self>, Out), Cancelled> {
-        let mut value = parcel::<In, Out>(Types::NEW, value);
+        let mut value = outgoing::<In, Out>(Types::NEW, value);
         // SAFETY: as in `resume`.
         let arrival = unsafe { try_arrive(transfer::swap(depart(self, &mut value))) };
         arrival.ok_or_else(Cancelled::of_fiber)
@@ -218,7 +218,7 @@ impl<In, Out> Fiber<In, Out> {
         // SAFETY: a handle is a transparent `Context`, and a `Cell` lends out no references.
         let vacant = unsafe { slot.read() }.is_none();
         assert!(vacant, "`resume_into` needs an empty slot for the caller's handle");
-        let mut value = parcel::<In, Out>(Types::NEW, value);
+        let mut value = outgoing::<In, Out>(Types::NEW, value);
         // SAFETY: as in `resume`; the mirrored handle goes to an empty slot of its type.
         unsafe { arrive(Types::NEW, transfer::store(depart(self, &mut value).with_slot(slot))) }
     }
@@ -291,7 +291,7 @@ impl<In, Out> Drop for Fiber<In, Out> {
     #[inline]
     fn drop(&mut self) {
         // SAFETY: the handle owns the context, and is not used again.
-        unsafe { succession::cancel(self.context) }
+        unsafe { continuation::cancel(self.context) }
     }
 }
 

@@ -4,25 +4,25 @@ use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
 use super::fiber::Fiber;
+use crate::allocation::StackOptions;
+use crate::control::continuation;
 use crate::control::ending::end_with;
-use crate::control::entry::{end_guard, first_landing, launch, start_of};
-use crate::control::succession;
+use crate::control::entry::{first_landing, launch, run_finalizer, start_of};
 use crate::layout::{Header, Role};
 use crate::machine::{Word, unpack};
-use crate::supply::StackOptions;
 use crate::system::StackError;
 use crate::system::panic::{self, AssertUnwindSafe};
 
-/// Makes a fiber. `guard` is dropped once nothing of `F`, `In` or `Out` is left on its stack.
+/// Makes a fiber. `finalizer` is dropped once nothing of `F`, `In` or `Out` is left on its stack.
 ///
 /// # Safety
 ///
-/// The lifetimes in `F`, `In` and `Out` last until `guard` is dropped, and its destructor neither
+/// The lifetimes in `F`, `In` and `Out` last until `finalizer` is dropped, and its destructor neither
 /// panics nor switches.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub unsafe fn new_fiber<In, Out, F, G>(
     options: StackOptions,
-    guard: G,
+    finalizer: G,
     entry: F,
 ) -> Result<Fiber<In, Out>, StackError>
 where
@@ -32,7 +32,7 @@ where
         options,
         Role::Fiber,
         run_fiber::<In, Out, F, G>,
-        (entry, guard),
+        (entry, finalizer),
     )?;
     // SAFETY: the context is new, and `run_fiber` expects these types.
     Ok(unsafe { Fiber::from_context(context) })
@@ -68,19 +68,20 @@ where
         let (next, value) = entry(resumer, value);
         // A fiber that swallowed its forced unwind still owes the next turn to whoever caused it.
         // SAFETY: this stack is running, so its header is live.
-        if unsafe { header.as_ref().has_successor() && succession::is_bound(header.as_ref()) } {
+        if unsafe { header.as_ref().has_continuation() && continuation::must_run(header.as_ref()) }
+        {
             return None;
         }
         last.write(value);
         Some(next)
     }));
-    // SAFETY: `launch` wrote the guard. No frame is left above this one, so the stack may end.
+    // SAFETY: `launch` wrote the finalizer. No frame is left above this one, so the stack may end.
     unsafe {
-        end_guard::<F, G>(header);
+        run_finalizer::<F, G>(header);
         match ending {
             Ok(Some(next)) => end_with(header, next.into_context(), &mut last),
-            Ok(None) => succession::end(header, None),
-            Err(payload) => succession::end(header, Some(payload)),
+            Ok(None) => continuation::end(header, None),
+            Err(payload) => continuation::end(header, Some(payload)),
         }
     }
 }

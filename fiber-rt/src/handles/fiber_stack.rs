@@ -91,6 +91,6 @@ impl<In, Out> Fiber<In, Out> {
     #[cfg(not(target_os = "none"))]
     pub fn shrink_stack(&self) {
         // SAFETY: the handle owns the context, which is its stack's deepest.
-        unsafe { crate::supply::shrink_below(self.context.address()) }
+        unsafe { crate::allocation::shrink_below(self.context.address()) }
     }
 }

@@ -1,10 +1,10 @@
-//! Moving a coroutine to another thread.
+//! Moving a handle to another thread, which must be prepared before it can switch.
 
 use std::mem::ManuallyDrop;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use crate::supply;
+use crate::allocation;
 use crate::system::expect_stack;
 
 /// A coroutine of any kind that may move between threads, because the caller of its `into_send`
@@ -28,7 +28,7 @@ use crate::system::expect_stack;
 #[must_use = "dropping a coroutine ends it"]
 pub struct Movable<T>(ManuallyDrop<T>);
 
-// SAFETY: the caller of `movable` vouched for it.
+// SAFETY: the caller of `movable` or `unstarted` vouched for it.
 unsafe impl<T> Send for Movable<T> {}
 
 /// Wraps a handle.
@@ -37,15 +37,25 @@ unsafe impl<T> Send for Movable<T> {}
 ///
 /// It may be sent to another thread whenever its coroutine is suspended.
 pub unsafe fn movable<T>(handle: T) -> Movable<T> {
-    supply::expect_migration();
+    allocation::expect_migration();
     Movable(ManuallyDrop::new(handle))
 }
 
 impl<T> Movable<T> {
+    /// As [`movable`], but leaves the stack cache its fast path, which only the move of a started
+    /// stack would break.
+    ///
+    /// # Safety
+    ///
+    /// The handle may be sent to another thread, and is not resumed while it is wrapped.
+    pub(super) unsafe fn unstarted(handle: T) -> Self {
+        Self(ManuallyDrop::new(handle))
+    }
+
     /// The content, for use on the calling thread.
     #[track_caller]
     pub fn get_mut(&mut self) -> &mut T {
-        adopt();
+        prepare_thread();
         &mut self.0
     }
 
@@ -53,7 +63,7 @@ impl<T> Movable<T> {
     #[track_caller]
     pub fn into_inner(self) -> T {
         let mut this = ManuallyDrop::new(self);
-        adopt();
+        prepare_thread();
         // SAFETY: `this` is never dropped or used again.
         unsafe { ManuallyDrop::take(&mut this.0) }
     }
@@ -62,8 +72,8 @@ impl<T> Movable<T> {
 // Inlined, it could use the thread-locals of a thread that its caller has left.
 #[inline(never)]
 #[track_caller]
-fn adopt() {
-    expect_stack(supply::prepare_thread());
+fn prepare_thread() {
+    expect_stack(allocation::prepare_thread());
 }
 
 impl<T: Iterator> Iterator for Movable<T> {
@@ -93,7 +103,7 @@ impl<T: Future + Unpin> Future for Movable<T> {
 
 impl<T> Drop for Movable<T> {
     fn drop(&mut self) {
-        adopt();
+        prepare_thread();
         // SAFETY: this is the last use of the content.
         unsafe { ManuallyDrop::drop(&mut self.0) }
     }

@@ -1,11 +1,11 @@
 //! Moving a fiber to another thread.
 
 use std::fmt;
-use std::mem::ManuallyDrop;
 
 use super::fiber::Fiber;
 use super::fiber_body;
-use crate::supply::{self, StackOptions};
+use super::movable::{Movable, movable};
+use crate::allocation::StackOptions;
 use crate::system::{StackError, expect_stack};
 
 /// A fiber that may move to another thread: an unstarted one whose closure is `Send`, or one that
@@ -19,11 +19,7 @@ use crate::system::{StackError, expect_stack};
 /// assert_eq!(worker.join().unwrap(), 42);
 /// ```
 #[must_use = "dropping a fiber ends it"]
-pub struct SendFiber<In = (), Out = In>(ManuallyDrop<Fiber<In, Out>>);
-
-// SAFETY: the stack holds only a `Send` closure, or the caller of `into_send` vouched for it. No
-// `In` or `Out` exists before the first resume. Stacks and their allocators are `Send`.
-unsafe impl<In, Out> Send for SendFiber<In, Out> {}
+pub struct SendFiber<In = (), Out = In>(Movable<Fiber<In, Out>>);
 
 // SAFETY: a shared reference gives access to nothing.
 unsafe impl<In, Out> Sync for SendFiber<In, Out> {}
@@ -52,18 +48,7 @@ impl<In, Out> SendFiber<In, Out> {
     /// leaked then, as even dropping it would take a switch.
     #[track_caller]
     pub fn into_fiber(self) -> Fiber<In, Out> {
-        // SAFETY: `self` is never dropped or used again.
-        unsafe { ManuallyDrop::new(self).adopt() }
-    }
-
-    /// # Safety
-    ///
-    /// `self` is not used afterwards.
-    #[track_caller]
-    unsafe fn adopt(&mut self) -> Fiber<In, Out> {
-        expect_stack(supply::prepare_thread());
-        // SAFETY: as the caller promises.
-        unsafe { ManuallyDrop::take(&mut self.0) }
+        self.0.into_inner()
     }
 }
 
@@ -76,8 +61,10 @@ where
     F: FnOnce(Option<Fiber<Out, In>>, In) -> (Fiber<Out, In>, Out) + Send + 'static,
 {
     // SAFETY: nothing is borrowed.
-    unsafe { fiber_body::new_fiber(options, (), entry) }
-        .map(|fiber| SendFiber(ManuallyDrop::new(fiber)))
+    let fiber = unsafe { fiber_body::new_fiber(options, (), entry) }?;
+    // SAFETY: the stack holds only a `Send` closure, as no `In` or `Out` exists before the first
+    // resume. A `SendFiber` must be unwrapped to be resumed. Stacks and their allocators are `Send`.
+    Ok(SendFiber(unsafe { Movable::unstarted(fiber) }))
 }
 
 impl<In, Out> Fiber<In, Out> {
@@ -113,15 +100,8 @@ impl<In, Out> Fiber<In, Out> {
         if !self.can_resume_from_any_thread() {
             return Err(self);
         }
-        supply::expect_migration();
-        Ok(SendFiber(ManuallyDrop::new(self)))
-    }
-}
-
-impl<In, Out> Drop for SendFiber<In, Out> {
-    fn drop(&mut self) {
-        // SAFETY: this is the last use of `self`.
-        drop(unsafe { self.adopt() });
+        // SAFETY: it is a fiber, and the caller vouches for its frames.
+        Ok(SendFiber(unsafe { movable(self) }))
     }
 }
 

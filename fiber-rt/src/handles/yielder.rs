@@ -3,11 +3,11 @@
 use std::fmt;
 use std::mem::MaybeUninit;
 
+use super::Invariant;
 use super::cancelled::{Cancelled, unwind_or_unit};
-use super::{Invariant, host};
 use crate::control::destructors::DropState;
-use crate::control::forced::EndCoroutine;
 use crate::control::transfer;
+use crate::layout::CoroutineId;
 use crate::machine::{Landing, Link, cold_path, pack_wide};
 
 /// What a coroutine suspends itself with, from any call depth.
@@ -26,7 +26,7 @@ use crate::machine::{Landing, Link, cold_path, pack_wide};
 /// ```
 #[repr(transparent)]
 pub struct Yielder<In, Yield> {
-    pub(super) link: Link,
+    pub(crate) link: Link,
     types: Invariant<(In, Yield)>,
 }
 
@@ -69,42 +69,6 @@ impl<In, Yield> Yielder<In, Yield> {
         unsafe { self.accept(transfer::suspend(&self.link, pack_wide(&mut value))) }
     }
 
-    /// Calls `f` on the stack of the resumer, for work that needs more room than this stack has.
-    ///
-    /// A panic in `f` comes out of this call. The coroutine cannot be suspended meanwhile, as its
-    /// resumer would overwrite the frames of `f`.
-    ///
-    /// ```
-    /// use fiber_context::Builder;
-    ///
-    /// let mut guest = Builder::new().stack_size(32 * 1024).generator(|y| {
-    ///     y.suspend(y.on_resumer_stack(|| std::hint::black_box(&[1_u8; 100_000]).len()));
-    /// })?;
-    /// assert_eq!(guest.next(), Some(100_000));
-    /// # Ok::<(), fiber_context::stack::StackError>(())
-    /// ```
-    ///
-    /// # Panics
-    ///
-    /// If the coroutine is suspended.
-    #[inline]
-    #[doc(alias = "on_parent_stack")]
-    pub fn on_resumer_stack<R>(&self, f: impl FnOnce() -> R) -> R {
-        if !self.link.is_ready_for_host_call() {
-            cold_path();
-            if self.link.is_in_host_call() {
-                return host::call_apart(f);
-            }
-            if !self.link.has_resumer() {
-                not_running(&self.link)
-            }
-            // SAFETY: it has a resumer, and is neither ready for a host call nor in one.
-            unsafe { host::prepare(&self.link) };
-        }
-        // SAFETY: the link is ready.
-        unsafe { host::call(&self.link, f) }
-    }
-
     #[inline(always)]
     pub(super) fn prepare_to_suspend(&self) {
         if !self.link.leave_host() {
@@ -125,16 +89,16 @@ impl<In, Yield> Yielder<In, Yield> {
                 return Ok(landing.unpack_wide());
             }
             cold_path();
-            let (token, in_destructor) =
+            let (id, in_destructor) =
                 (*landing.data.assume_init().cast::<DropState>()).note_suspension();
             self.link.assume_just_resumed();
-            Err(Cancelled::of_coroutine(token, in_destructor))
+            Err(Cancelled::of_coroutine(id, in_destructor))
         }
     }
 
     #[inline(always)]
-    pub(super) fn token(&self) -> EndCoroutine {
-        EndCoroutine(std::ptr::from_ref(self).addr())
+    pub(super) fn id(&self) -> CoroutineId {
+        CoroutineId(std::ptr::from_ref(self).addr())
     }
 }
 
@@ -145,7 +109,7 @@ impl<In, Yield> fmt::Debug for Yielder<In, Yield> {
 }
 
 #[cold]
-fn not_running(link: &Link) -> ! {
+pub(crate) fn not_running(link: &Link) -> ! {
     assert!(!link.is_in_host_call(), "suspended a coroutine inside its `on_resumer_stack`");
     panic!("used the yielder of a coroutine that is suspended")
 }

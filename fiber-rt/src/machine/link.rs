@@ -46,14 +46,14 @@ impl Link {
 
     /// Makes walks end here, as they should at the base of a fiber.
     #[inline(always)]
-    pub(crate) fn end_walks(&self) {
+    pub(crate) fn terminate_backtraces(&self) {
         self.resumer_frame_pointer.set(ptr::null_mut());
         self.state.set(ptr::null_mut());
     }
 
     /// Makes the first resume call `entry` with the stack pointer at `context`.
     #[inline(always)]
-    pub(crate) fn lead_to(&self, entry: *const (), context: Context) {
+    pub(crate) fn set_entry(&self, entry: *const (), context: Context) {
         let link = ptr::from_ref(self).cast::<u8>().cast_mut();
         self.callee_frame_pointer.set(link.wrapping_offset(arch::FRAME_POINTER_BIAS));
         self.callee_spare.set(entry.cast_mut().cast());
@@ -67,7 +67,7 @@ impl Link {
         self.state.get().addr() & 1 == 1
     }
 
-    /// Whether the next resume is the first since [`lead_to`](Self::lead_to).
+    /// Whether the next resume is the first since [`set_entry`](Self::set_entry).
     #[inline]
     pub(crate) fn is_unstarted(&self) -> bool {
         self.state.get() == first_state()
@@ -88,7 +88,7 @@ impl Link {
     ///
     /// # Safety
     ///
-    /// [`lead_to`](Self::lead_to) was called, and there is no resumer.
+    /// [`set_entry`](Self::set_entry) was called, and there is no resumer.
     #[inline(always)]
     pub(crate) unsafe fn callee(&self) -> Context {
         // SAFETY: that or a suspension wrote the slot.

@@ -97,6 +97,8 @@ pub(crate) unsafe fn unpack_wide<T>(words: [Word; 2]) -> T {
 /// Runs on the target's stack. Gets `data`, and a place for the value that the target expects.
 pub(crate) type Hook = unsafe fn(Word, *mut u8) -> Outcome;
 
+/// What a [`Hook`] tells the code that it ran on top of.
+#[derive(Clone, Copy)]
 pub(crate) enum Outcome {
     /// The value is written. This is the handle that goes with it.
     Resumed(Option<Context>),

@@ -3,9 +3,9 @@
 use std::{error, fmt};
 
 #[cfg(target_os = "none")]
-type Source = std::convert::Infallible;
+type OsError = std::convert::Infallible;
 #[cfg(not(target_os = "none"))]
-type Source = std::io::Error;
+type OsError = std::io::Error;
 
 /// Why no stack could be had. Its message names the limit that was hit.
 ///
@@ -19,7 +19,7 @@ type Source = std::io::Error;
 #[derive(Debug)]
 pub struct StackError {
     kind: StackErrorKind,
-    source: Option<Source>,
+    source: Option<OsError>,
 }
 
 /// The limit behind a [`StackError`].
@@ -45,7 +45,7 @@ impl StackError {
         Self { kind, source: None }
     }
 
-    pub(crate) fn with_source(kind: StackErrorKind, source: Source) -> Self {
+    pub(crate) fn with_source(kind: StackErrorKind, source: OsError) -> Self {
         Self { kind, source: Some(source) }
     }
 
@@ -63,7 +63,7 @@ impl From<StackErrorKind> for StackError {
 
 #[cfg(not(target_os = "none"))]
 impl From<std::io::Error> for StackError {
-    fn from(source: Source) -> Self {
+    fn from(source: OsError) -> Self {
         let kind = match source.kind() {
             std::io::ErrorKind::OutOfMemory => StackErrorKind::Memory,
             _ => StackErrorKind::Other,

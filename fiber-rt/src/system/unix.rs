@@ -2,25 +2,20 @@
 
 #[cfg(any(target_vendor = "apple", target_os = "freebsd"))]
 mod bsd;
-mod earlier;
-#[cfg(any(target_vendor = "apple", test))]
-mod one_shot;
+mod faults;
 #[cfg_attr(any(target_os = "linux", target_os = "android"), path = "unix/linux.rs")]
 #[cfg_attr(target_vendor = "apple", path = "unix/macos.rs")]
 #[cfg_attr(target_os = "freebsd", path = "unix/freebsd.rs")]
 mod os;
 mod placement;
-mod registers;
-mod signal;
 
 use std::ffi::c_int;
 use std::io;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+pub(crate) use faults::{OverflowHandler, apply_redirect, interrupted_stack_pointer};
 pub(crate) use os::{bytes_left, guards_left, shadow_stack_enforced, thread_stack};
-pub(crate) use registers::{interrupted_stack_pointer, take_detour};
-pub(crate) use signal::OverflowWatch;
 
 use super::{Pages, StackError};
 

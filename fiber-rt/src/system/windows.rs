@@ -3,12 +3,12 @@
 //! A stack is committed whole. Its pages still take no memory until they are touched, but they
 //! count against the commit limit.
 
-mod exception;
+mod faults;
 
 use std::ptr::{self, NonNull};
 use std::{io, mem};
 
-pub(crate) use exception::{OverflowWatch, interrupted_stack_pointer, take_detour};
+pub(crate) use faults::{OverflowHandler, apply_redirect, interrupted_stack_pointer};
 use windows_sys::Win32::Foundation::ERROR_COMMITMENT_LIMIT;
 use windows_sys::Win32::Storage::FileSystem::WriteFile;
 use windows_sys::Win32::System::Console::{GetStdHandle, STD_ERROR_HANDLE};

@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 use std::ptr;
 
 pub(crate) use super::bsd::*;
-use super::signal::Cause;
+use super::faults::Cause;
 
 /// Not `MAP_STACK`: that makes one region which grows down, whereas a mapping here holds many
 /// stacks. Nothing requires it of a stack pointer, and nothing is reserved ahead by default.

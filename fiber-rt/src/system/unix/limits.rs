@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::ptr;
 
-use crate::system::{Shortage, StackError, StackErrorKind, page_size};
+use crate::system::{Backoff, StackError, StackErrorKind, page_size};
 
 /// A guard from `mprotect` splits its mapping in three.
 const MAPPINGS_OF_A_GUARD: usize = 2;
@@ -27,8 +27,8 @@ pub(crate) fn name_the_limit(error: io::Error, length: usize) -> StackError {
 }
 
 fn is_out_of_mappings() -> bool {
-    static SHORTAGE: Shortage = Shortage::new();
-    SHORTAGE.look_again(|| (room_for_guards() != Some(0)).then_some(())).is_none()
+    static BACKOFF: Backoff = Backoff::new();
+    BACKOFF.retry(|| (room_for_guards() != Some(0)).then_some(())).is_none()
 }
 
 /// How many guards from `mprotect` `vm.max_map_count` still allows. This takes milliseconds.

@@ -12,8 +12,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 pub(crate) use limits::bytes_left;
 pub(super) use limits::name_the_limit;
 
-use super::registers::RED_ZONE;
-use super::signal::Cause;
+use super::faults::{Cause, RED_ZONE};
 use crate::system::{Pages, valgrind};
 
 pub(super) const MAP_FLAGS: c_int = libc::MAP_NORESERVE;

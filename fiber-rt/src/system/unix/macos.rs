@@ -3,7 +3,7 @@
 use std::ffi::c_int;
 
 pub(crate) use super::bsd::*;
-use super::signal::Cause;
+use super::faults::Cause;
 
 pub(super) const MAP_FLAGS: c_int = libc::MAP_NORESERVE;
 /// `MADV_DONTNEED` frees nothing here, and after `MADV_FREE` the pages still count as the process's.

@@ -22,7 +22,7 @@ const HAS_ROOM_BELOW: bool =
 const ATTEMPTS: usize = 3;
 
 /// The most holes that are remembered.
-const MOST_HOLES: usize = 512;
+const MAX_HOLES: usize = 512;
 
 /// Where the mappings end. Adjacent ones share page tables, and count as one.
 static END: AtomicUsize = AtomicUsize::new(0);
@@ -87,7 +87,7 @@ fn add_hole(mut new: Range<usize>) {
         let touching = holes.remove(index);
         new = new.start.min(touching.start)..new.end.max(touching.end);
     }
-    if holes.len() < MOST_HOLES && holes.try_reserve(1).is_ok() {
+    if holes.len() < MAX_HOLES && holes.try_reserve(1).is_ok() {
         holes.insert(index, new);
     }
 }
@@ -95,7 +95,7 @@ fn add_hole(mut new: Range<usize>) {
 /// From an eighth to a half of where the system maps by itself: clear of the program and its heap.
 fn zone() -> Option<Range<usize>> {
     /// Below this, Valgrind or an emulator is choosing the addresses, from the bottom up.
-    const LEAST_USUAL: u64 = 1 << 36;
+    const MIN_USUAL: u64 = 1 << 36;
     static USUAL: AtomicUsize = AtomicUsize::new(0);
 
     if HAS_ROOM_BELOW && USUAL.load(Relaxed) == 0 {
@@ -105,7 +105,7 @@ fn zone() -> Option<Range<usize>> {
         USUAL.store(probe.addr().get(), Relaxed);
     }
     let usual = USUAL.load(Relaxed);
-    (usual as u64 >= LEAST_USUAL).then_some(usual / 8..usual / 2)
+    (usual as u64 >= MIN_USUAL).then_some(usual / 8..usual / 2)
 }
 
 /// One in the lower half of the zone, which leaves room for what follows it.
