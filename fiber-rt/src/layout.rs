@@ -2,9 +2,11 @@
 //!
 //! ```text
 //! low address                                              high address
-//! | guard | frames, growing down  <- | closure | Header | the supply's |
+//! | guard | frames, growing down  <- | closure | Header | Metadata     |
 //!         ^ limit                              ^ header
 //! ```
+//!
+//! The rest of the `Metadata` is private to the `allocation` layer.
 
 use std::cell::Cell;
 use std::num::NonZero;
@@ -12,19 +14,21 @@ use std::ptr::NonNull;
 
 use crate::machine::{Context, Guests, Link};
 
-/// The trampolines know the first field, and `tools/fibers.py` the first two.
+/// The state of one stack. The trampolines rely on the offset of the first field, and
+/// `tools/fibers.py` on those of the first two.
 #[repr(C, align(16))]
 pub(crate) struct Header {
     /// Begins with the frame record at which walks by frame pointer leave the stack.
     pub(crate) link: Link,
     pub(crate) role: Cell<Role>,
     pub(crate) overflow: Cell<Overflow>,
-    /// Nonzero if `advice` is this launch's. It has two bytes, so that one store sets it along with
-    /// the fields before it.
+    /// Nonzero if `advice` was set for the present use of the stack. It has two bytes, so that one
+    /// store sets it along with the fields before it.
     #[cfg(not(target_os = "none"))]
     has_advice: Cell<u16>,
     #[cfg(not(target_os = "none"))]
     advice: Cell<&'static str>,
+    /// Who runs when this fiber ends, if it is being dropped or unwound.
     pub(crate) continuation: Cell<Option<Continuation>>,
     pub(crate) bounds: Bounds,
     /// The size of the segments that continue this stack, if not the default.
@@ -33,16 +37,18 @@ pub(crate) struct Header {
     pub(crate) segment: Cell<Option<NonNull<Header>>>,
     /// The coroutines that make host calls on this stack. Empty on an idle stack.
     pub(crate) guests: Guests,
-    /// Drops the guard that the stack was launched with. Empty if that needs no dropping.
+    /// Drops the finalizer that the stack was launched with: a value by which a scope learns that
+    /// the stack has ended. Empty if that needs no dropping.
     pub(crate) finalizer: Cell<Option<Finalizer>>,
     /// The last forced unwind that was thrown to end this stack. Empty unless it is being dropped.
     #[cfg(not(target_os = "none"))]
     pub(crate) unwind: Cell<Option<std::sync::Weak<Unwind>>>,
 }
 
-/// Lives as long as the payload of a forced unwind.
+/// Owned by the payload of a forced unwind. While a weak reference to it is alive, the unwind is
+/// under way.
 pub(crate) struct Unwind {
-    /// `thread::panicking()` was false before.
+    /// `thread::panicking()` was false until this unwind was thrown.
     pub(crate) began_the_panicking: bool,
 }
 
@@ -64,7 +70,7 @@ pub(crate) enum Role {
     /// Zero, as in memory that went back to the system.
     Idle = 0,
     Fiber = 1,
-    /// A segment is one too.
+    /// A coroutine, or a segment that continues another stack.
     Coroutine = 2,
 }
 
@@ -81,7 +87,9 @@ pub(crate) enum Overflow {
 /// Where the parts of one stack lie.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Bounds {
+    /// The lowest address of the guard.
     pub(crate) guard: NonNull<u8>,
+    /// The lowest address that frames may use.
     pub(crate) limit: NonNull<u8>,
     pub(crate) header: NonNull<Header>,
 }
@@ -140,17 +148,19 @@ impl Header {
 
 /// Runs when a fiber has ended, whatever its entry function returns.
 pub(crate) enum Continuation {
-    /// Waits in the destructor of the fiber's handle, and expects `()`.
+    /// The code that dropped the fiber's handle. It waits in that destructor, and expects `()`.
     Dropper(Context),
-    /// Was given to `unwind_fiber`.
+    /// The fiber and the value that were given to `unwind_fiber`.
     #[cfg(not(target_os = "none"))]
     ExitTarget(Box<dyn ExitTarget>),
-    /// The fiber borrowed the yielder of the coroutine whose header has this address, and is being
-    /// unwound in its stead. `rest` is the code that the unwind goes on in, once that is known.
+    /// This fiber suspended a coroutine through a borrowed yielder, and the coroutine was then
+    /// dropped. `header` is the address of the coroutine's header. The unwind begins on this fiber
+    /// and must go on in the coroutine's own frames, whose context is put in `rest` when the unwind
+    /// drops their handle.
     Coroutine { header: usize, rest: Option<Context> },
 }
 
-/// A fiber and a value for it.
+/// A fiber to continue when the running one has ended, and a value for it.
 #[cfg(not(target_os = "none"))]
 pub(crate) trait ExitTarget {
     /// Ends the running stack into this fiber.

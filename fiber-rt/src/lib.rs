@@ -1,7 +1,25 @@
-//! The runtime of `fiber-context`: handles, stacks, entry points
-//! and unwinding.
+//! The runtime of `fiber-context`: handles, stacks, entry points and unwinding.
 //!
 //! This crate has no stable interface of its own: use it through `fiber_context`.
+//!
+//! # Layers
+//!
+//! Each uses only those below it, and begins with a guide to its files.
+//!
+//! | Layer | Holds |
+//! |---|---|
+//! | `extensions` | optional features: growth, host calls, leaving a coroutine from a fault handler |
+//! | `handles` | [`Fiber`], [`Callee`] and [`Yielder`] |
+//! | `control` | how a stack starts, switches, ends and is unwound |
+//! | `allocation` | where stacks come from, and which one holds an address |
+//! | `layout` | the header at the top of each stack |
+//! | `system` | the operating system |
+//! | `machine` | the switch |
+//!
+//! The core is `machine`, `layout`, `control` and `handles`, best read in that order. It needs little
+//! else: a stack from `StackOptions::allocate`, and `locate` to find the stack of an address. Files
+//! named `faults` or `sanitizer` are additions, and so is `bare_metal`, whose files replace those of
+//! the same name where there is no operating system.
 //!
 //! # Invariants
 //!
@@ -12,14 +30,15 @@
 //!    context consumes it.
 //! 2. **Mirrored types.** The owner's type says what the code at the context expects to receive.
 //! 3. **Stacks end themselves.** Only the code at the base of a stack gives it up, after every
-//!    frame above has returned or unwound, unless `unsafe` code abandons it. So the memory of a context is always mapped.
-//! 4. **Nothing unwinds through `asm!`.** Whatever may panic runs after the landing.
+//!    frame above has returned or unwound, unless `unsafe` code abandons it. So the memory of a
+//!    context is always mapped.
+//! 4. **Nothing unwinds through `asm!`.** Whatever may panic runs after the switch has landed.
 //! 5. **One thread.** A started context stays on its thread, unless an `into_send` moves it.
 //!
 //! Functions that move users' values are `inline(always)` only without debug assertions.
 //! Unoptimised code copies a value at each move, and would keep room for every copy at every call
 //! site.
-// Bare metal has layers of its own in `system` and `allocation`, and uses only a part of the others.
+// Bare metal uses only a part of the code that it shares.
 #![cfg_attr(target_os = "none", no_std, allow(dead_code, unreachable_code))]
 #![cfg_attr(target_os = "none", allow(clippy::drop_non_drop, clippy::forget_non_drop))]
 

@@ -1,4 +1,14 @@
-//! The processor: a context, and the switch from one to another.
+//! The processor: saving a context, and switching to another.
+//!
+//! A [`Context`] is the stack pointer of suspended code. A switch takes its operands from a
+//! [`Departure`], and the code that it continues finds them in a [`Landing`].
+//!
+//! | File | Holds |
+//! |---|---|
+//! | [`switch`] | those types, and how a value travels in a register |
+//! | [`link`] | where a coroutine and its resumer save their registers |
+//! | [`arch`] | the instructions, generated from `fiber-asm-templates` |
+//! | [`stack_call`] | a plain call on another stack, for host calls |
 
 mod arch;
 mod link;

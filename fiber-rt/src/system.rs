@@ -1,4 +1,11 @@
-//! The operating system and the memory checkers, on addresses and lengths.
+//! The operating system, behind one set of names. This layer deals in addresses and lengths, and knows
+//! nothing of fibers.
+//!
+//! | Part | Files |
+//! |---|---|
+//! | memory and its limits | `unix` or `windows`, imported as `os`; [`pages`], [`error`] |
+//! | the unwind tables, and C++ exceptions | [`unwinder`], [`cxx`] |
+//! | additions | [`faults`], here and in each system; the sanitizers' interfaces in `sanitizer/` |
 //!
 //! Each kind of system supplies the names that are imported from `os` below. `unix` documents them.
 

@@ -78,14 +78,34 @@ fn stale_stacks_go_back_on_every_thread_until_there_is_nothing_to_wake_for() {
         let _sleeper = on_a_thread_that_stays(|| earn_a_cache::<DEEP>(1000));
         earn_a_cache::<DEEP>(1000);
         assert!(kib("RssAnon") > before + 40_000);
-        let (start, mut sleeps) = (Instant::now(), 0);
+        let (start, mut sleeps, mut interruptions) = (Instant::now(), 0, 0);
         while let Some(pause) = stack::trim_stale() {
             sleeps += usize::from(!pause.is_zero());
+            interruptions += usize::from(pause.is_zero());
             thread::sleep(pause);
         }
         assert!(sleeps <= 3 && start.elapsed() >= Duration::from_secs(5));
-        // The other thread's own shelf is out of reach.
+        // No one call does all of the work.
+        assert!(interruptions > 0);
+        // The other thread's own free list is out of reach.
         assert!(kib("RssAnon") < before + 7000);
+    });
+}
+
+#[test]
+#[cfg_attr(behaviour_only, ignore = "needs a real kernel")]
+fn without_trim_stale_an_old_burst_is_forgotten_and_its_stacks_go_back() {
+    isolated(|| {
+        let before = kib("RssAnon");
+        earn_a_cache::<DEEP>(1000);
+        assert!(kib("RssAnon") > before + 40_000);
+        thread::sleep(Duration::from_secs(10));
+        // This takes batches of another size, which leaves the stale ones unused.
+        let small = |_| Builder::new().stack_size(32 * 1024).generator::<(), _>(|_| {}).unwrap();
+        drop((0..2000).map(small).collect::<Vec<_>>());
+        assert!(kib("RssAnon") < before + 10_000);
+        drop(burst::<DEEP>(1000));
+        assert!(kib("RssAnon") < before + 10_000);
     });
 }
 

@@ -134,6 +134,23 @@ fn a_fiber_fits_where_a_slab_does_not() {
 
 #[test]
 #[cfg_attr(behaviour_only, ignore = "needs a real kernel")]
+fn a_few_stacks_under_a_tight_limit_leave_room_for_the_heap() {
+    isolated(|| {
+        let mut fibers = Vec::with_capacity(100);
+        let start = kib("VmSize");
+        // One of these limits lies just above a whole number of stacks.
+        for max in (2000..2300).step_by(50).map(|room| start + room) {
+            limit(libc::RLIMIT_AS.into(), max);
+            fibers.extend(iter::from_fn(|| idle::<0>().ok()));
+            assert!(fibers.len() > 1 && max - kib("VmSize") >= 250);
+            fibers.clear();
+            fiber_context::stack::trim();
+        }
+    });
+}
+
+#[test]
+#[cfg_attr(behaviour_only, ignore = "needs a real kernel")]
 fn a_guarded_fiber_takes_little_locked_memory() {
     expect_abort(OVERFLOWED, || {
         // SAFETY: locking changes no contents.

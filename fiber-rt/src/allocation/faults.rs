@@ -1,4 +1,5 @@
-//! What happens at a fault in a guard: a report, unless a layer above has somewhere to go on.
+//! Handles a fault in a guard: reports the overflow and aborts, unless a hook from a layer above
+//! says where the code is to go on.
 
 use std::ffi::c_void;
 use std::sync::OnceLock;
@@ -26,7 +27,8 @@ const ADVICE: &str = "Raise it with `Builder::stack_size` or `#[fiber(stack_size
 
 static HOOK: AtomicPtr<()> = AtomicPtr::new(ptr::null_mut());
 
-/// Whether the process gets our fault handler. The first to have an opinion decides.
+/// Whether the process gets our fault handler. The first stack or the first call of
+/// [`disable_overflow_handler`] decides.
 static HANDLER: AtomicU8 = AtomicU8::new(UNDECIDED);
 const UNDECIDED: u8 = 0;
 const WANTED: u8 = 1;
@@ -53,7 +55,7 @@ pub fn disable_overflow_handler() -> bool {
     decide(UNWANTED)
 }
 
-/// Has overflows on this thread come here, unless that is unwanted.
+/// Sends this thread's overflows to [`on_fault`], unless the handler is disabled.
 pub(super) fn install_handler() -> Result<Option<OverflowHandler>, StackError> {
     if !decide(WANTED) {
         return Ok(None);
@@ -106,7 +108,8 @@ fn resolve(from: Option<Bounds>, redirect: Redirect) -> ResolvedRedirect {
 
 fn on_fault(Fault { address, stack_pointer }: Fault) -> Option<ResolvedRedirect> {
     let stack = locate(address).filter(|stack| address < stack.limit.addr().get())?;
-    // A stray access from another stack is no overflow that the code on this one could survive.
+    // The hook is asked only if this stack was running. Other code may hit its guard through a wild
+    // pointer.
     let own = stack.guard.addr().get()..=stack.header.addr().get();
     // SAFETY: the pointer is null, or `set_overflow_hook` made it from this type.
     let hook = unsafe { mem::transmute::<*mut (), Option<OverflowHook>>(HOOK.load(Relaxed)) };
@@ -120,7 +123,7 @@ fn on_fault(Fault { address, stack_pointer }: Fault) -> Option<ResolvedRedirect>
             OverflowAction::PassOn => None,
         };
     }
-    // Rounding down to a page hides the slack that the record and the stagger leave.
+    // Rounding down to a page hides the slack that the metadata and the stagger leave.
     let kib = (stack.size() - stack.size() % system::page_size()) / 1024;
     let advice = stack_pointer.is_none_or(|pointer| own.contains(&pointer)).then(|| {
         // SAFETY: the code on this stack is interrupted in this handler, so its header is live.

@@ -24,7 +24,7 @@ pub(crate) fn guests_at(address: usize) -> Option<NonNull<Guests>> {
 /// [`guests_at`] without a system call or an allocation. `None` also if it would need one.
 #[inline(always)]
 pub(crate) fn known_guests_at(address: usize) -> Option<NonNull<Guests>> {
-    // There the first use of a thread-local allocates.
+    // On those targets the first use of a thread-local allocates.
     if cfg!(keyed_locals) {
         return None;
     }

@@ -8,42 +8,43 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use crate::system::{self, Backoff, StackError, StackErrorKind};
 
 /// Stacks leave one byte free for this many that they take.
-const SHARE: usize = 16;
+const SPARE_DIVISOR: usize = 16;
 
 /// The mappings that stacks leave free, counted in guards.
 const SPARE_GUARDS: usize = 256;
 
-/// What stays free for the heap under a limit that is too tight for that share.
+/// The least that stacks leave free, under a limit so tight that a whole slab is refused.
 const MIN_SPARE_BYTES: usize = 256 * 1024;
 
 /// While stacks take less than this, the system is not asked.
-const FEW_BYTES: usize = 32 << 20;
-const FEW_GUARDS: usize = 16 * 1024;
+const UNCHECKED_BYTES: usize = 32 << 20;
+const UNCHECKED_GUARDS: usize = 16 * 1024;
 
 static BYTES: AtomicUsize = AtomicUsize::new(0);
 static GUARDS: AtomicUsize = AtomicUsize::new(0);
 
 /// How far each count may grow before the system is asked again.
-static CLEARED_BYTES: AtomicUsize = AtomicUsize::new(0);
-static CLEARED_GUARDS: AtomicUsize = AtomicUsize::new(FEW_GUARDS);
+static APPROVED_BYTES: AtomicUsize = AtomicUsize::new(0);
+static APPROVED_GUARDS: AtomicUsize = AtomicUsize::new(UNCHECKED_GUARDS);
 
 static GUARD_BACKOFF: Backoff = Backoff::new();
 
 /// Whether `length` more bytes may be mapped for stacks.
 pub(super) fn admit_bytes(length: usize) -> Result<(), StackError> {
     let held = BYTES.load(Relaxed);
-    let (wanted, spare) = (held.saturating_add(length), held / SHARE);
-    if held >= FEW_BYTES && wanted > CLEARED_BYTES.load(Relaxed) {
+    let (wanted, spare) = (held.saturating_add(length), held / SPARE_DIVISOR);
+    if held >= UNCHECKED_BYTES && wanted > APPROVED_BYTES.load(Relaxed) {
         let trial = length.saturating_add(spare + spare / 2);
-        // Other threads have only what a trial leaves. So there is none close to a known limit, and
-        // no smaller one after a failure, which would creep up to an unknown limit.
+        // A trial mapping briefly takes memory that another thread may need. So close to a known
+        // limit we calculate instead. A failed trial is not repeated with less, as that would creep
+        // up to an unknown limit.
         let ahead = match system::bytes_left() {
             Some((left, limit)) if left / 2 < trial => {
                 left.checked_sub(length.saturating_add(spare)).ok_or(limit)?.min(spare / 2)
             }
             _ => system::try_to_map(trial).map(|()| spare / 2)?,
         };
-        CLEARED_BYTES.store(wanted.saturating_add(ahead), Relaxed);
+        APPROVED_BYTES.store(wanted.saturating_add(ahead), Relaxed);
     }
     Ok(())
 }
@@ -53,7 +54,7 @@ pub(super) fn admit_last_stack(length: usize) -> Result<(), StackError> {
     let needed = length + MIN_SPARE_BYTES;
     match system::bytes_left() {
         Some((left, limit)) if left < needed => Err(limit.into()),
-        // A trial would take from other threads the room that is known to be the last.
+        // This close to the limit, a trial mapping could make another thread's allocation fail.
         Some((left, _)) if left / 2 < needed => Ok(()),
         _ => system::try_to_map(needed),
     }
@@ -62,12 +63,12 @@ pub(super) fn admit_last_stack(length: usize) -> Result<(), StackError> {
 /// Whether `count` more guards may be made.
 pub(super) fn admit_guards(count: usize) -> Result<(), StackError> {
     let wanted = GUARDS.load(Relaxed) + count;
-    if count > 0 && wanted > CLEARED_GUARDS.load(Relaxed) {
+    if count > 0 && wanted > APPROVED_GUARDS.load(Relaxed) {
         let surplus =
             || system::guards_left().map_or(Some(0), |left| left.checked_sub(SPARE_GUARDS + count));
         let surplus = GUARD_BACKOFF.retry(surplus).ok_or(StackErrorKind::Mappings)?;
         // Half, as the rest of the program makes mappings too.
-        CLEARED_GUARDS.store(wanted + surplus / 2, Relaxed);
+        APPROVED_GUARDS.store(wanted + surplus / 2, Relaxed);
     }
     Ok(())
 }
@@ -80,9 +81,9 @@ pub(super) fn record_mapped(bytes: usize, guards: usize) {
 pub(super) fn record_unmapped(bytes: usize, guards: usize) {
     // The rest of the program may take what a burst leaves, so the next burst asks again.
     let held = BYTES.fetch_sub(bytes, Relaxed);
-    CLEARED_BYTES.fetch_min(held.saturating_add(held / SHARE / 2), Relaxed);
-    let cleared = FEW_GUARDS.max(2 * GUARDS.fetch_sub(guards, Relaxed));
-    if CLEARED_GUARDS.fetch_min(cleared, Relaxed) > cleared {
-        GUARD_BACKOFF.forget();
+    APPROVED_BYTES.fetch_min(held.saturating_add(held / SPARE_DIVISOR / 2), Relaxed);
+    let approved = UNCHECKED_GUARDS.max(2 * GUARDS.fetch_sub(guards, Relaxed));
+    if APPROVED_GUARDS.fetch_min(approved, Relaxed) > approved {
+        GUARD_BACKOFF.reset();
     }
 }

@@ -67,6 +67,17 @@ pub unsafe trait StackAllocator: Send + 'static {
 }
 
 /// The memory of one stack, as a [`StackAllocator`] describes it.
+///
+/// ```
+/// use fiber_context::stack::{ProtectedFixedSize, StackAllocator};
+///
+/// let mut allocator = ProtectedFixedSize::new();
+/// let memory = allocator.allocate(100_000)?;
+/// assert!(memory.region().len() - memory.guard_size() >= 100_000);
+/// // SAFETY: it came from this allocator, and nothing uses it.
+/// unsafe { allocator.release(memory) };
+/// # Ok::<(), fiber_context::stack::StackError>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct StackMemory {
     pub(super) region: NonNull<[u8]>,

@@ -23,7 +23,8 @@ pub(super) struct Region {
     pub(super) length: usize,
     pub(super) stride: usize,
     pub(super) guard: usize,
-    /// Of the stride, in [`UNIT`]s and scaled by [`SCALE`], to spare each look-up a division.
+    /// The reciprocal of the stride, in [`UNIT`]s and scaled by [`SCALE`], to spare each look-up a
+    /// division.
     pub(super) reciprocal: usize,
 }
 

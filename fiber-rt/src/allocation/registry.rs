@@ -23,8 +23,8 @@ const LARGE_LENGTH: usize = 1 << 20;
 static SMALL: Table<{ 128 << 10 }> = Table::new();
 static LARGE: Table<{ 32 << 20 }> = Table::new();
 
-/// How many regions lie inside others, as memory from a caller may. Whoever asks about such a stack
-/// has synchronised with its registration by getting it.
+/// How many regions lie inside others, as memory from a caller may. Relaxed loads are enough:
+/// whatever handed such a stack to a thread also published this count.
 static NESTED: AtomicUsize = AtomicUsize::new(0);
 
 /// How many regions are not slabs, and so may lie in a thread's stack.
@@ -41,7 +41,8 @@ pub(crate) fn locate(address: usize) -> Option<Bounds> {
     find(address).map(|(_, region)| region.stack_at(address))
 }
 
-/// [`locate`] for a hot path, but not for a signal handler. The closure may err towards false.
+/// [`locate`] for a hot path. It remembers its last answer in a thread-local, so it is not for a
+/// signal handler. `is_on_thread_stack` saves a search, and may return false when unsure.
 #[inline(always)]
 pub(super) fn locate_running(
     address: usize,
@@ -89,7 +90,7 @@ type Found = (&'static Entry, Region);
 /// Keeps a region in the registry.
 pub(super) struct Registration {
     region: Region,
-    /// [`CUSTOM`] and [`NESTED`], where it counts in them.
+    /// Those of [`CUSTOM`] and [`NESTED`] that count this region.
     counters: [Option<&'static AtomicUsize>; 2],
 }
 

@@ -76,6 +76,12 @@ pub fn location_of(address: *const u8) -> Option<Location> {
 
 /// Where a stack lies: the answer of [`locate`](crate::stack::locate) and of a handle's
 /// `stack_location`.
+///
+/// ```
+/// let fiber: fiber_context::Fiber = fiber_context::Fiber::new(|caller, ()| (caller.unwrap(), ()));
+/// let location = fiber.stack_location().unwrap();
+/// assert_eq!(location.guard().end, location.stack().start);
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Location {
     guard: *const u8,

@@ -1,5 +1,5 @@
-//! The way outward from some code: through the resumers of coroutines and segments, and the callers
-//! of host calls. A panic that nothing catches takes the same way.
+//! Walks outward from some code, stack by stack: from a coroutine or segment to its resumer, and
+//! from a host call to its caller. A panic that nothing catches takes the same way.
 
 use std::iter;
 use std::ptr::NonNull;
@@ -13,8 +13,8 @@ use crate::machine::{Context, HostCall};
 pub(crate) enum Base {
     /// The base of a fiber, a coroutine or a segment.
     Header(NonNull<Header>),
-    /// The first frame of a host call. The frames beyond it are those of the guest's resumer, to
-    /// which the way leads only later.
+    /// The first frame of a host call. The walk goes on in the coroutine that made the call,
+    /// although the next frames on this stack are those of that coroutine's resumer.
     HostCall(HostCall),
     Thread,
     /// Somewhere on another library's stack.
@@ -22,8 +22,8 @@ pub(crate) enum Base {
 }
 
 impl Base {
-    /// `address` is in a frame that is running, or whose context the caller holds. The result is
-    /// good for as long as that is so.
+    /// The base of the frames at `address`, which is in a frame that is running, or whose context
+    /// the caller holds. The result is good for as long as that is so.
     // Inlined, it could use the thread-locals of a thread that its fiber has left.
     #[inline(never)]
     pub(crate) fn of(address: usize) -> Self {

@@ -1,4 +1,11 @@
 //! Who runs next when a fiber ends by unwinding: after a drop, `unwind_fiber` or a panic.
+//!
+//! A fiber that returns names the next one itself. One that unwinds cannot, so whoever starts the
+//! unwind records a [`Continuation`] in the fiber's header. For a drop, [`cancel`] does that, and the
+//! fiber's entry function calls [`end`] once it has caught the unwind.
+//!
+//! A thread's own stack cannot be unwound. Dropping its handle parks it, and a panic that leaves a
+//! fiber with no continuation is raised again there.
 
 use std::cell::Cell;
 use std::mem::MaybeUninit;
@@ -20,7 +27,8 @@ thread_local! {
 }
 
 impl Continuation {
-    /// Only one continuation can run. A thread's own stack comes first, as it cannot be unwound.
+    /// Decides between two continuations, of which only one can run. The other is cancelled, so a
+    /// thread's own stack, which cannot be unwound, ranks highest.
     fn rank(&self) -> u8 {
         match self {
             Self::ExitTarget(_) | Self::Coroutine { rest: None, .. } => 0,
@@ -29,7 +37,8 @@ impl Continuation {
         }
     }
 
-    /// Takes office. If the fiber swallowed an earlier unwind, the lesser continuation is dropped.
+    /// Records who runs when `fiber` ends. If someone is recorded already, because the fiber caught
+    /// an earlier unwind and went on, keeps the higher rank and cancels the other.
     pub(crate) fn record_in(self, fiber: &Header) {
         let (winner, loser) = match fiber.continuation.take() {
             Some(earlier) if earlier.rank() > self.rank() => (earlier, Some(self)),
@@ -57,12 +66,13 @@ pub(crate) unsafe fn cancel(context: Context) {
         Root::Thread => return PARKED.set(Some(context)),
         root => root.for_unwinding(),
     };
-    // SAFETY: an order to end suits every handle type, and `context` is part of `fiber`.
+    // SAFETY: every handle type accepts `Cancelled`, and `context` is part of `fiber`.
     forced::as_dropper(|| unsafe { wait_for_end(context, fiber, Outcome::Cancelled) });
 }
 
-/// Keeps `context` for later if it is part of a coroutine in whose stead this fiber is being unwound.
-/// That drop ends at the coroutine's base, and spares the fiber that the coroutine runs on.
+/// Stores `context` as the `rest` of a [`Continuation::Coroutine`] if it is part of that coroutine,
+/// and returns whether it did. Cancelling it as usual would also unwind the fiber that the
+/// coroutine runs on, whereas this drop must stop at the coroutine's base.
 fn defer_to_coroutine_drop(context: Context) -> bool {
     let Root::Fiber(own) = Root::running() else { return false };
     let Some(last) = last_dropper(own) else { return false };
@@ -78,7 +88,7 @@ fn defer_to_coroutine_drop(context: Context) -> bool {
     })
 }
 
-/// `access` does not switch.
+/// Lends the fiber's continuation to `access`, which must not switch.
 fn with_continuation<T>(fiber: &Header, access: impl FnOnce(&mut Option<Continuation>) -> T) -> T {
     let mut continuation = fiber.continuation.take();
     let result = access(&mut continuation);
@@ -86,8 +96,9 @@ fn with_continuation<T>(fiber: &Header, access: impl FnOnce(&mut Option<Continua
     result
 }
 
-/// The running fiber's dropper may itself be dropped, and so on. Gives the last of these, or the
-/// running one, unless that has a continuation of another kind.
+/// Follows the chain from the running fiber to the fiber that is dropping it, to the one that is
+/// dropping that, and so on. Returns the first that has no dropper. `None` if the chain leads to an
+/// exit target, or to code that is not part of a fiber.
 fn last_dropper(mut last: NonNull<Header>) -> Option<NonNull<Header>> {
     loop {
         // SAFETY: the header is that of the running fiber or of a suspended dropper.
@@ -150,11 +161,12 @@ unsafe fn park(dropper: Context) -> ! {
     abort("a parked stack was resumed, which is a bug in fiber-context")
 }
 
-/// Lets the fiber that is dropping the running one go on first, if a panic is the reason. Unwinds
-/// with that panic when the fiber has ended. Returns false at once if there is no such fiber, and
-/// true if it caught its panic after all.
+/// If the running fiber is being dropped by a panicking one, lets that fiber finish unwinding
+/// first. Its panic is then raised here. Returns true if it caught the panic instead, and false at
+/// once if there is no such fiber.
 ///
-/// A scope needs this when a member's panic drops the handle of the scope's owner.
+/// A scope needs this when one of its fibers panics, and the unwind drops the handle of the fiber
+/// that opened the scope.
 pub fn outwait_panicking_dropper() -> bool {
     let Root::Fiber(own) = Root::running() else { return false };
     // The panic is in the last dropper.
@@ -172,7 +184,8 @@ pub fn outwait_panicking_dropper() -> bool {
     false
 }
 
-/// Whether a fiber that has a continuation, and whose function has returned, must end into it.
+/// For a fiber whose function has returned although it has a continuation: whether that must run,
+/// instead of the fiber that the function returned.
 #[cold]
 pub(crate) fn must_run(fiber: &Header) -> bool {
     forced::end_recording(fiber);
@@ -231,7 +244,8 @@ pub(crate) unsafe fn end(header: NonNull<Header>, mut payload: Option<Payload>) 
     }
 }
 
-/// Drops the target of a fiber that panicked after all, as the panic would have dropped a local.
+/// Drops the exit target of a fiber that ended with a real panic, as that would have dropped a
+/// local.
 fn drop_exit_target(target: Box<dyn ExitTarget>) {
     if panic::catch_unwind(AssertUnwindSafe(|| drop(target)))
         .is_err_and(|payload| !is_forced_unwind(&payload))

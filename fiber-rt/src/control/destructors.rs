@@ -12,11 +12,12 @@ use super::unwind_path::{Path, has_aborting_caller, path_to_resumer};
 use crate::layout::{CoroutineId, Header};
 use crate::system::thread;
 
-/// What the drop of a coroutine knows. It lies in the dropper's frame.
+/// The state of one drop of a coroutine. It lies in the dropper's frame.
 pub(crate) struct DropState {
-    /// The coroutine's. Kept here, so that no suspension has to keep it across the switch.
+    /// The coroutine's header. It is kept here so that no suspension has to keep it across the
+    /// switch.
     header: NonNull<Header>,
-    /// The suspensions that could have ended the coroutine.
+    /// How often the coroutine was told to end outside a destructor.
     attempts: Cell<u32>,
     began_in_a_panic: bool,
     /// The unwind tables showed a destructor at the last suspension that they could read.
@@ -39,8 +40,8 @@ impl DropState {
         self.attempts.get()
     }
 
-    /// Counts a suspension, unless it is in a destructor that an unwind is running. Gives the
-    /// coroutine's id, and says whether it is.
+    /// Counts a suspension, unless it is in a destructor that an unwind is running. Returns the
+    /// coroutine's id, and whether it is in such a destructor.
     ///
     /// # Safety
     ///

@@ -1,4 +1,8 @@
 //! A stack's last switch.
+//!
+//! A stack cannot free itself while it runs. So it sends an [`ExitMessage`] and a hook, which releases
+//! the stack on the target's side. If the cache's hot slot is empty, the stack goes there before the
+//! switch instead, and no hook is needed.
 
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;

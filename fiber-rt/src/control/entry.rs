@@ -1,4 +1,7 @@
-//! A stack's first frame.
+//! Starting a stack.
+//!
+//! [`launch`] puts the closure below the header, and writes a frame as if the stack had been suspended
+//! in a trampoline. The first switch to it lands there, and the trampoline jumps to an [`Entry`].
 
 use std::mem::needs_drop;
 use std::ptr::NonNull;
@@ -10,7 +13,8 @@ use crate::system::{self, StackError};
 
 /// What a trampoline jumps to, with the registers of the first switch and the stack's header.
 ///
-/// It never unwinds. With plain `"C"` its frame would look like that of a running destructor.
+/// It never unwinds. But plain `"C"` would mark its calls as aborting in the unwind tables, which
+/// `unwind_path` would take for a running destructor.
 pub(crate) type Entry = unsafe extern "C-unwind" fn(*mut u8, Word, Word, NonNull<Header>) -> !;
 
 /// Where a `T` waits below the header for the stack's first run. The frames start below it.
@@ -24,8 +28,9 @@ pub(crate) fn start_of<T>(header: NonNull<Header>) -> *mut T {
     }
 }
 
-/// Allocates a stack and writes a frame that leads to `entry`, which finds `start` at [`start_of`]:
-/// a body, and a finalizer for [`run_finalizer`]. `Values` are the types that its frames will hold copies of.
+/// Allocates a stack and writes a frame that leads to `entry`, which finds `start` at [`start_of`].
+/// That is a body, and a finalizer for [`run_finalizer`]. `Values` are the types that its frames
+/// will hold copies of.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn launch<F, G, Values>(
     options: StackOptions,
@@ -39,7 +44,7 @@ pub(crate) fn launch<F, G, Values>(
     if needs_drop::<G>() {
         stack.header().finalizer.set(Some(run_finalizer::<F, G>));
     }
-    // Neighbouring bytes, so one store.
+    // These are neighbouring bytes, which the compiler sets with one store.
     stack.header().role.set(role);
     stack.header().overflow.set(Overflow::Aborts);
     let header = stack.into_raw();

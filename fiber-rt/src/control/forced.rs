@@ -1,4 +1,5 @@
-//! Forced unwinds: their payload, and the record that one is under way.
+//! Forced unwinds: the panics that end a dropped fiber or coroutine, and the record that one is
+//! under way.
 //!
 //! A payload can be caught, kept and thrown again anywhere, so it holds no handle. Who runs next is
 //! recorded in the header of the stack that is to end. That header also has a weak reference into
@@ -98,6 +99,7 @@ pub fn raise(payload: Payload) -> ! {
     panic::resume_unwind(payload)
 }
 
+/// Records the unwind in the header of the fiber that it ends, or aborts if it cannot get there.
 #[cold]
 #[inline(never)]
 fn before_unwinding_fiber(record: &Arc<Unwind>) {
@@ -113,6 +115,7 @@ fn before_unwinding_fiber(record: &Arc<Unwind>) {
     }
 }
 
+/// As [`before_unwinding_fiber`], for the coroutine `id`.
 #[cold]
 #[inline(never)]
 fn before_unwinding_coroutine(id: CoroutineId, record: &Arc<Unwind>) {
@@ -124,13 +127,14 @@ fn before_unwinding_coroutine(id: CoroutineId, record: &Arc<Unwind>) {
         );
     }
     if let Some(target) = running_stacks().find(|&header| ptr::from_ref(header).addr() == id.0) {
-        // A kept id may name a later coroutine on the same stack, which nobody is dropping.
+        // Record it only during a drop. A payload that was kept and thrown again may name a later
+        // coroutine on the same stack, which nobody is dropping.
         target.unwind.set(target.unwind.take().map(|_| Arc::downgrade(record)));
     } else if let Root::Fiber(fiber) = Root::of(running_address())
         && id != CoroutineId::NONE
     {
-        // The unwind of a fiber that borrowed the yielder must find its way to the coroutine.
-        // SAFETY: this code is part of that fiber, so its header is live.
+        // This fiber borrowed the coroutine's yielder. When it has unwound, the unwind must go on
+        // in the coroutine. SAFETY: this code is part of that fiber, so its header is live.
         let fiber = unsafe { fiber.as_ref() };
         if !fiber.has_continuation() {
             fiber.continuation.set(Some(Continuation::Coroutine { header: id.0, rest: None }));
@@ -185,13 +189,15 @@ pub(crate) fn is_under_way_here() -> bool {
     running_stacks().any(is_under_way)
 }
 
+/// Whether the forced unwind of this stack is what made `thread::panicking()` true.
 pub(crate) fn began_the_panicking(header: &Header) -> bool {
     record_of(header).is_some_and(|record| record.began_the_panicking)
 }
 
-/// Runs `end`, which ends a fiber or coroutine for a drop. An unwind that comes out is discarded
-/// where it would abort the process, as an earlier one is on its way. The hook has reported a panic,
-/// and the drop that began a forced unwind is still waiting.
+/// Runs `end`, which ends a fiber or coroutine for a drop. If that unwinds while the dropper is
+/// itself a destructor in an unwind, passing the payload on would abort the process, so it is
+/// discarded. Nothing is lost: the panic hook has reported a real panic, and the dropper behind a
+/// forced unwind is still recorded.
 #[inline(always)]
 pub(crate) fn as_dropper(end: impl FnOnce()) {
     let was_panicking = thread::panicking();

@@ -1,4 +1,7 @@
 //! Which fiber some code is part of.
+//!
+//! A fiber's code need not be on the fiber's own stack: it may be in a coroutine that the fiber has
+//! resumed. Dropping the fiber unwinds all of that, so it needs the outermost stack, the root.
 
 use std::ptr::NonNull;
 
@@ -19,12 +22,14 @@ pub(crate) enum Root {
 }
 
 impl Root {
-    /// `address` is on a stack that is running, or whose context the caller holds.
+    /// The root of the code at `address`, which is on a stack that is running, or whose context the
+    /// caller holds.
     pub(crate) fn of(address: usize) -> Self {
         Self::short_of(address, 0).expect("no header is at address zero")
     }
 
-    /// As [`of`](Self::of), unless the way leads through the header at the address `coroutine`.
+    /// As [`of`](Self::of), but `None` if the way outward passes the header at the address
+    /// `coroutine`.
     pub(crate) fn short_of(address: usize, coroutine: usize) -> Option<Self> {
         for base in Base::outward_from(address) {
             match base {
@@ -41,7 +46,7 @@ impl Root {
         Some(Self::Detached)
     }
 
-    /// That of the running code. The unwind tables lead past other libraries' stacks.
+    /// The root of the running code. The unwind tables lead past other libraries' stacks.
     pub(crate) fn running() -> Self {
         let known = |address| Some(Self::of(address)).filter(|root| !matches!(root, Self::Foreign));
         known(running_address())

@@ -1,4 +1,5 @@
-//! The machine's switches, with the checkers told of them.
+//! The switches of `machine`, each wrapped in the calls that a sanitizer needs. In other builds
+//! those compile to nothing.
 
 use std::mem::MaybeUninit;
 
@@ -90,7 +91,7 @@ pub(crate) trait Destination: Copy {
     ///
     /// # Safety
     ///
-    /// The caller owns it, sends what it expects, and has told the checkers.
+    /// The caller owns it, sends what it expects, and has told the sanitizer.
     unsafe fn exit(self, departure: Departure) -> !;
 }
 
@@ -112,7 +113,8 @@ impl Destination for Context {
 pub(crate) struct Resumer<'a>(&'a Link);
 
 impl<'a> Resumer<'a> {
-    /// The caller goes on to end into the result.
+    /// `None` if the coroutine cannot switch to its resumer now. Otherwise the caller must end into
+    /// the result.
     #[inline(always)]
     pub(crate) fn of(link: &'a Link) -> Option<Self> {
         link.leave_host().then_some(Self(link))

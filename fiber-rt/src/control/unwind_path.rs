@@ -1,7 +1,8 @@
-//! What the unwind tables say of the way from here to a frame.
+//! Reads from the unwind tables whether an unwind from here could reach a given frame.
 //!
-//! They mark a call from a landing pad as one that must not unwind. But a `catch_unwind` that is
-//! inlined there replaces the mark with its own, and a switch is no call and has no mark.
+//! During an unwind, destructors are called from landing pads, and the tables mark those calls as
+//! ones that must not unwind. The mark can be missing in two ways: a `catch_unwind` that is inlined
+//! there replaces it with its own, and a switch is not a call and has none.
 
 use std::ptr;
 

@@ -30,7 +30,7 @@ pub fn preserve_cxx_exceptions<R>(switch: impl FnOnce() -> R) -> R {
         }
     }
 
-    // SAFETY: the caller's `catch` blocks do not go on before the guard has restored theirs.
+    // SAFETY: the caller's `catch` blocks do not go on before `Restore` has given back theirs.
     let _restore = Restore(unsafe { replace(Exceptions::NONE) });
     switch()
 }

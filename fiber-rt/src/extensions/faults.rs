@@ -19,6 +19,19 @@ use crate::machine::{pack_wide, running_address};
 use crate::system::{Redirect, abort};
 
 /// The error of `Coroutine::resume_catching_overflow`.
+///
+/// ```
+/// use fiber_context::{Coroutine, StackOverflow};
+///
+/// fn descend(depth: u64) -> u64 {
+///     if depth == u64::MAX { 0 } else { std::hint::black_box(descend(depth + 1)) }
+/// }
+///
+/// let mut endless = Coroutine::<(), (), u64>::new(|_, ()| descend(0));
+/// // SAFETY: the frames hold only integers, so they may be abandoned anywhere.
+/// let error: StackOverflow = unsafe { endless.resume_catching_overflow(()) }.unwrap_err();
+/// assert_eq!(error.to_string(), "a coroutine overflowed its stack");
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct StackOverflow;
@@ -71,6 +84,9 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
     }
 }
 
+/// The overflow hook. Finds the coroutine that `stack` is, or is a segment of, and does what that
+/// asked for.
+///
 /// # Safety
 ///
 /// The code on `stack` has overflowed it, and is interrupted in the fault handler.
@@ -125,6 +141,8 @@ fn place_for_frames(stack: Bounds) -> NonNull<u8> {
     unsafe { stack.limit.add(quarters * quarter) }
 }
 
+/// Gives up the frames of the running coroutine, and returns the resumer to end into.
+///
 /// # Safety
 ///
 /// `header` is the running stack's, whose frames may be given up.
@@ -141,6 +159,15 @@ unsafe fn leave<'a>(header: NonNull<Header>) -> Resumer<'a> {
 
 /// Stands for a coroutine in a fault handler of your own. `Coroutine::fault_handle` makes it, and
 /// shows its use. Both methods are async-signal-safe.
+///
+/// ```
+/// use fiber_context::Coroutine;
+///
+/// let guest = Coroutine::<(), (), ()>::new(|_, ()| {});
+/// let handle = guest.fault_handle();
+/// assert!(handle.contains(guest.stack_location().unwrap().guard().start));
+/// assert!(!handle.contains(&0));
+/// ```
 #[doc(alias = "CoroutineTrapHandler")]
 pub struct FaultHandle<Return> {
     bounds: Bounds,

@@ -36,7 +36,8 @@ pub fn preserve_float_control<R>(switch: impl FnOnce() -> R) -> R {
     if !cfg!(target_env = "msvc") {
         return switch();
     }
-    // There a catch brings back the state of the throw, whatever destructors have set since.
+    // With MSVC, a catch restores the state that the throw had, whatever destructors have set
+    // since. So catch here, restore, and throw again.
     let result = panic::catch_unwind(AssertUnwindSafe(switch));
     drop(restore);
     result.unwrap_or_else(|payload| panic::resume_unwind(payload))

@@ -13,8 +13,10 @@ use crate::system::expect_stack;
 
 const DEFAULT_SEGMENT_SIZE: usize = 1024 * 1024;
 
-/// What the next check needs, to get a segment, when `f` has used all of its room.
+/// Extra room, in which a nested call can get a segment after `f` has used all that it asked for.
 const RESERVE: usize = 16 * 1024;
+
+/// How often unoptimised code may copy the closure and the result on the way to a segment.
 const COPIES: usize = 12;
 
 /// Calls `f` with at least `room` bytes of stack, on a new segment if fewer are left.
@@ -39,7 +41,6 @@ const COPIES: usize = 12;
 #[track_caller]
 #[doc(alias = "maybe_grow")]
 pub fn with_room<R>(room: usize, f: impl FnOnce() -> R) -> R {
-    // Unoptimised code copies the closure and the result on its way to a segment.
     let room = room.saturating_add(RESERVE + COPIES * (size_of_val(&f) + size_of::<R>()));
     if remaining().is_some_and(|left| left >= room) {
         call_outlined(f)

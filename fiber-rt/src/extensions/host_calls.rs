@@ -17,7 +17,7 @@ use crate::machine::{
 use crate::system::panic::{self, AssertUnwindSafe};
 use crate::system::thread;
 
-/// A sanitizer must hear of each change of stacks, which only a switch tells it.
+/// A sanitizer must be told of each change of stacks, which only a switch tells it.
 const IS_SANITIZED: bool = cfg!(any(address_sanitizer, thread_sanitizer));
 
 /// What Windows keeps just below a context, where the call's frames go.

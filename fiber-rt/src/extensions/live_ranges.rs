@@ -11,7 +11,8 @@ use crate::handles::fiber::Fiber;
 use crate::layout::Header;
 use crate::machine::{self, Link};
 
-/// Leads outward from a suspension, through segments, host calls and nested coroutines.
+/// Yields the ranges of frames, going outward from a suspension through segments, host calls and
+/// nested coroutines.
 struct Walk {
     start: Option<*const u8>,
     /// The coroutine at which to stop, until it is reached.

@@ -1,4 +1,4 @@
-//! What a scheduler asks about the code of a task. A frame is named by the address of a local.
+//! What `fiber-tasks` asks about the code of a task. A frame is named by the address of a local.
 
 use std::ptr;
 
@@ -27,9 +27,9 @@ pub fn is_panicking_for_a_drop() -> bool {
     forced::running_stacks().any(forced::began_the_panicking)
 }
 
-/// If the running code is part of a call that `frame` has made: how many stacks are nested out to
-/// there. It is not if `frame` is in a coroutine whose link says that it is suspended, or that code
-/// other than that of `base` has resumed it.
+/// How many stacks are nested at `frame`, counting from its root, if the running code is inside a
+/// call that `frame` has made. `None` if it is not: `frame` is then in a coroutine that is
+/// suspended, or that was resumed by a fiber other than the running one and that of `base`.
 ///
 /// # Safety
 ///

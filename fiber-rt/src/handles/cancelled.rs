@@ -1,4 +1,4 @@
-//! What a suspension gives when nothing will resume it.
+//! The error of a suspension whose handle was dropped.
 
 use std::any::TypeId;
 use std::marker::PhantomData;
@@ -10,6 +10,18 @@ use crate::layout::CoroutineId;
 
 /// The error of [`Yielder::try_suspend`](crate::Yielder::try_suspend) and its kin: the coroutine or
 /// fiber is being dropped, and should come to its end.
+///
+/// ```
+/// use fiber_context::Generator;
+///
+/// let mut ones = Generator::new(|y| loop {
+///     if let Err(cancelled) = y.try_suspend(1) {
+///         return assert_eq!(cancelled.to_string(), "the coroutine is being dropped");
+///     }
+/// });
+/// assert_eq!(ones.next(), Some(1));
+/// drop(ones);
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cancelled {
     /// `None` for a fiber.
@@ -34,16 +46,16 @@ impl Cancelled {
     /// ```
     /// use fiber_context::{Generator, Yielder};
     ///
-    /// struct Farewell<'a>(&'a Yielder<(), &'static str>);
+    /// struct Goodbye<'a>(&'a Yielder<(), &'static str>);
     ///
-    /// impl Drop for Farewell<'_> {
+    /// impl Drop for Goodbye<'_> {
     ///     fn drop(&mut self) {
     ///         assert!(self.0.try_suspend("bye").unwrap_err().is_in_destructor());
     ///     }
     /// }
     ///
     /// let mut words = Generator::new(|y| {
-    ///     let _farewell = Farewell(y);
+    ///     let _goodbye = Goodbye(y);
     ///     y.suspend("hello");
     /// });
     /// assert_eq!(words.next(), Some("hello"));

@@ -1,8 +1,8 @@
 //! Asymmetric switching: a stack that always returns to whoever resumed it.
 //!
 //! Both sides keep their registers in the [`Link`] of the coroutine's header, where backtraces and
-//! forced unwinds find the resumer too. The resumer takes hooks like any fiber; the coroutine takes
-//! none:
+//! forced unwinds find the resumer too. After a switch, the register `from` tells each side what it
+//! has received. Only the resumer ever runs a hook.
 //!
 //! | `from` | The resumer receives | The coroutine receives |
 //! |---|---|---|
@@ -38,7 +38,8 @@ pub const MAX_UNWINDS: u32 = 1 << 18;
 /// The owner of a coroutine. Dropping it unwinds the coroutine.
 #[derive(Debug)]
 pub struct Callee<In, Yield, Return> {
-    /// Empty once the coroutine has ended. It stays while that runs, which spares two stores.
+    /// Empty once the coroutine has ended. It stays set while the coroutine runs, which saves two
+    /// stores in each resume.
     pub(crate) header: Cell<Option<NonNull<Header>>>,
     types: Invariant<(In, Yield, Return)>,
 }
@@ -46,6 +47,14 @@ pub struct Callee<In, Yield, Return> {
 impl<In, Yield, Return> UnwindSafe for Callee<In, Yield, Return> {}
 
 /// What a resumed coroutine did.
+///
+/// ```
+/// use fiber_context::{Coroutine, CoroutineState};
+///
+/// let mut steps = Coroutine::new(|y, first: u32| first + y.suspend("more"));
+/// assert_eq!(steps.resume(1), CoroutineState::Yielded("more"));
+/// assert_eq!(steps.resume(2), CoroutineState::Complete(3));
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum CoroutineState<Yield, Return> {
     /// It suspended itself with this value.
@@ -97,7 +106,7 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
         self.link().is_none_or(|link| !link.is_unstarted())
     }
 
-    /// The result is not held across a switch.
+    /// The caller must not hold the result across a switch, as the coroutine may end.
     #[inline(always)]
     fn link(&self) -> Option<&Link> {
         // SAFETY: the header lives until the coroutine ends, which empties the cell.
@@ -139,6 +148,8 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
         unsafe { self.receive(link, transfer::resume(link, pack_wide(&mut input))) }
     }
 
+    /// Takes what the coroutine sent: a yielded value or its result.
+    ///
     /// # Safety
     ///
     /// `landing` ends a resume of this coroutine, whose link is `link`.
@@ -206,6 +217,8 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
         forced::as_dropper(|| unsafe { Self::unwind(link) });
     }
 
+    /// Tells the coroutine to end, again after each further suspension, until it has.
+    ///
     /// # Safety
     ///
     /// As for [`end`](Self::end).
@@ -242,8 +255,9 @@ impl<In, Yield, Return> Callee<In, Yield, Return> {
     }
 }
 
-/// For a coroutine that threw the kept token of an earlier one on its stack. Inlined, this would
-/// double the code of every `resume`.
+/// For a coroutine that ended as if cancelled, although nobody dropped it: it threw a payload that
+/// was kept from the drop of an earlier coroutine on the same stack. Inlined, this would double the
+/// code of every `resume`.
 #[cold]
 #[inline(never)]
 fn pass_on_stray_unwind() -> ! {

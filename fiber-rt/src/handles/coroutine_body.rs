@@ -13,6 +13,8 @@ use crate::machine::Word;
 use crate::system::abort;
 use crate::system::panic::{self, AssertUnwindSafe};
 
+/// Runs the body, catches whatever unwinds out of it, and ends into the resumer.
+///
 /// # Safety
 ///
 /// An `Entry` for a stack launched with an `(F, G)`, whose handle is a `Callee<In, Yield, Return>`.

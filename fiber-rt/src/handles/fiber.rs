@@ -1,4 +1,4 @@
-//! The handle.
+//! [`Fiber`], the handle of a symmetric fiber, and the ways to switch to it.
 
 use std::cell::Cell;
 use std::cmp::Ordering;

@@ -38,6 +38,8 @@ where
     Ok(unsafe { Fiber::from_context(context) })
 }
 
+/// Runs the closure, catches whatever unwinds out of it, and ends into the next fiber.
+///
 /// # Safety
 ///
 /// An `Entry` for a stack launched with an `(F, G)`, whose handle is a `Fiber<In, Out>`.
@@ -66,7 +68,7 @@ where
             (Fiber::from_optional(landing.from), unpack(landing.data))
         };
         let (next, value) = entry(resumer, value);
-        // A fiber that swallowed its forced unwind still owes the next turn to whoever caused it.
+        // If the fiber caught its forced unwind and returned, its dropper must still run next.
         // SAFETY: this stack is running, so its header is live.
         if unsafe { header.as_ref().has_continuation() && continuation::must_run(header.as_ref()) }
         {

@@ -76,6 +76,8 @@ impl<In, Yield> Yielder<In, Yield> {
         }
     }
 
+    /// Takes what the resumer sent: an input, or word that the coroutine is being dropped.
+    ///
     /// # Safety
     ///
     /// `landing` ends a suspension in this yielder's link.

@@ -1,4 +1,8 @@
-//! The registers of a coroutine and of its resumer, of which one is always suspended.
+//! The link: where a coroutine (the callee) and its resumer save their registers.
+//!
+//! One of the two is always suspended, and the `state` word says which. The link lies at a fixed place
+//! in the coroutine's header, so neither side has to store a handle to the other, and a backtrace can
+//! find the resumer. `spare` is the one register besides the frame pointer that a switch saves.
 
 use std::cell::Cell;
 use std::mem::offset_of;
@@ -44,7 +48,7 @@ impl Link {
         unsafe { std::mem::zeroed() }
     }
 
-    /// Makes walks end here, as they should at the base of a fiber.
+    /// Makes backtraces end here, as they should at the base of a fiber.
     #[inline(always)]
     pub(crate) fn terminate_backtraces(&self) {
         self.resumer_frame_pointer.set(ptr::null_mut());

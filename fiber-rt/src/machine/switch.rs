@@ -1,11 +1,15 @@
 //! What travels in the three registers of a switch.
 //!
+//! `from` is the sender's context, which becomes the receiver's handle to it. `data` is the value.
+//! `hook` is a function for the receiver to call once it has left the `asm!` block. Everything rare
+//! is done by a hook, so that the switch itself has no branches and nothing unwinds through it.
+//!
 //! | `from` | `hook` | The receiver |
 //! |---|---|---|
 //! | a context | not read | takes the value from `data`: the hot path, with one test |
-//! | a link | data | takes the value from both |
+//! | a link | more data | takes the value from both |
 //! | null | null | takes the value from `data`; no handle comes with it |
-//! | null | a function | calls it with `data`, for a handle and a value, or an order to unwind |
+//! | null | a function | calls it with `data`, for a handle and a value, or word that it must end |
 
 use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
@@ -171,7 +175,7 @@ impl Landing {
     }
 
     /// Runs the hook, if any, and leaves the handle in `from` and a packed `T` in `data`. Returns
-    /// false if the order is to end instead.
+    /// false if the running code must end instead.
     ///
     /// # Safety
     ///

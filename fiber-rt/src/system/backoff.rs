@@ -1,12 +1,15 @@
-//! Remembers for a while that a slow look at the system found too little.
+//! Keeps a slow query of the system from being repeated in a tight loop.
+//!
+//! Counting a process's mappings takes milliseconds. At the limit, every refused stack would pay that.
 
 use std::sync::RwLock;
 use std::time::Instant;
 
-/// How many times as long as a look took its answer stands.
-const PATIENCE: u32 = 10;
+/// A failed query is not repeated for this many times as long as it took.
+const DELAY_FACTOR: u32 = 10;
 
-/// When it lapses. Nobody waits for the lock, which a child of `fork` may find taken.
+/// When the query may next be made. Nobody waits for the lock, which a child of `fork` may find
+/// taken.
 pub(crate) struct Backoff(RwLock<Option<Instant>>);
 
 impl Backoff {
@@ -14,25 +17,25 @@ impl Backoff {
         Self(RwLock::new(None))
     }
 
-    /// What `look` finds, unless it has just found nothing.
-    pub(crate) fn retry<T>(&self, look: impl FnOnce() -> Option<T>) -> Option<T> {
+    /// The result of `query`, or `None` without calling it if it has just failed.
+    pub(crate) fn retry<T>(&self, query: impl FnOnce() -> Option<T>) -> Option<T> {
         let start = Instant::now();
-        if self.0.try_read().is_ok_and(|lapse| lapse.is_some_and(|lapse| start < lapse)) {
+        if self.0.try_read().is_ok_and(|until| until.is_some_and(|until| start < until)) {
             return None;
         }
-        look().or_else(|| {
-            self.set(Some(Instant::now() + PATIENCE * start.elapsed()));
+        query().or_else(|| {
+            self.set(Some(Instant::now() + DELAY_FACTOR * start.elapsed()));
             None
         })
     }
 
-    pub(crate) fn forget(&self) {
+    pub(crate) fn reset(&self) {
         self.set(None);
     }
 
-    fn set(&self, lapse: Option<Instant>) {
+    fn set(&self, until: Option<Instant>) {
         if let Ok(mut place) = self.0.try_write() {
-            *place = lapse;
+            *place = until;
         }
     }
 }

@@ -9,7 +9,7 @@ use super::Pages;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Fault {
     pub(crate) address: usize,
-    /// That of the interrupted code. `None` on a system where it cannot be redirected.
+    /// The stack pointer of the interrupted code. `None` on a system where it cannot be redirected.
     pub(crate) stack_pointer: Option<usize>,
 }
 
@@ -33,7 +33,7 @@ pub(crate) struct ResolvedRedirect {
     pub(crate) stack: Option<[NonNull<u8>; 3]>,
 }
 
-/// Runs in the fault handler. `None` if the fault is none of its business.
+/// Runs in the fault handler. `None` passes the fault on to the previous handler.
 pub(crate) type FaultObserver = fn(Fault) -> Option<ResolvedRedirect>;
 
 /// Not a `OnceLock`, which a child of `fork` could find locked for good.

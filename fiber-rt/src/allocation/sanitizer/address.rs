@@ -19,7 +19,8 @@ use crate::system::asan::{self, FakeStack};
 
 pub(crate) const TRACKS_EXITS: bool = true;
 
-/// Each use leaves a few frames that never returned in a fake stack.
+/// A fake stack is replaced after this many uses, as each leaves in it a few frames that never
+/// returned.
 const MAX_USES: u8 = 64;
 
 /// Covers a red zone, a switch's frame and the calls just before it.
@@ -41,7 +42,7 @@ pub struct Suspension {
 pub(crate) struct State {
     roots: Registered,
     bounds: Bounds,
-    /// That of an idle or unstarted stack.
+    /// The fake stack, while this stack is idle or unstarted.
     fake_stack: Cell<FakeStack>,
     uses: Cell<u8>,
     /// No red zone of an ended stack lies below this.

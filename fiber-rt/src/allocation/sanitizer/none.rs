@@ -1,4 +1,4 @@
-//! What a sanitizer must hear of stacks and switches. A build has at most one: `address` and
+//! What a sanitizer must be told about stacks and switches. A build has at most one: `address` and
 //! `thread` have these same names. Here all of it compiles to nothing.
 //!
 //! The functions on either side of a switch are always inlined, into the function that switches.
@@ -11,11 +11,11 @@ use crate::machine::Departure;
 /// Whether a stack's last switch needs [`announce_end`] even if nothing runs after the landing.
 pub(crate) const TRACKS_EXITS: bool = false;
 
-/// What suspended code keeps, from [`announce`] to [`confirm`].
+/// The sanitizer's state for suspended code, from [`announce`] to [`confirm`].
 #[derive(Clone, Copy, Debug)]
 pub struct Suspension;
 
-/// What a stack keeps, from its making to its release.
+/// The sanitizer's state for a stack, from its allocation to its release.
 pub(crate) struct State;
 
 impl State {

@@ -117,7 +117,8 @@ impl Link {
     /// The coroutine has made no host call since it was resumed.
     #[inline(always)]
     pub(crate) unsafe fn assume_just_resumed(&self) {
-        // SAFETY: as the caller promises. Joined by `&&`, the second fact would be lost.
+        // SAFETY: as the caller promises. If the two were joined by `&&`, the compiler would forget
+        // the second.
         unsafe {
             assert_unchecked(self.has_resumer());
             assert_unchecked(!self.is_listed());

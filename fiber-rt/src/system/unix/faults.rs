@@ -94,7 +94,7 @@ fn signal_stack() -> libc::stack_t {
     current
 }
 
-/// Threads that race each do all of this, so none waits, as a child of `fork` would for good.
+/// Threads that race each do all of this. With a lock, a child of `fork` could wait for good.
 fn install_handler() {
     let ours = on_fault as *const () as libc::sighandler_t;
     for (signal, previous) in SIGNALS.into_iter().zip(&PREVIOUS) {

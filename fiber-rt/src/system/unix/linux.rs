@@ -75,7 +75,8 @@ pub(super) unsafe fn advise_at_once(ranges: &[Pages], advice: c_int) -> bool {
     const PIDFD_SELF_THREAD: c_long = -10000;
     static REFUSED: AtomicBool = AtomicBool::new(false);
 
-    // An older kernel, Valgrind or Android's sandbox may take the mere attempt amiss.
+    // An older kernel, Valgrind or Android's sandbox may warn of the call, or kill the process for
+    // it.
     let may_try = cfg!(target_os = "linux") && GUARDS_WORK.load(Relaxed) && !valgrind::is_running();
     if ranges.len() < 2 || !may_try || REFUSED.load(Relaxed) {
         return false;

@@ -18,7 +18,7 @@ use crate::system::{Pages, page_size};
 const HAS_ROOM_BELOW: bool =
     cfg!(all(any(target_os = "linux", target_os = "android"), target_pointer_width = "64"));
 
-/// How often a place may turn out to be taken, before any will do.
+/// How many addresses in the zone are tried, before the system may choose one.
 const ATTEMPTS: usize = 3;
 
 /// The most holes that are remembered.

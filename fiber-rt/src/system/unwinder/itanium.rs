@@ -12,7 +12,7 @@ mod tables;
 const CONTINUE: c_int = 0;
 const STOP: c_int = 4;
 
-// It never unwinds, but see `walk`.
+// It never unwinds. `unwinder::walk` explains why it is declared as if it could.
 unsafe extern "C-unwind" {
     fn _Unwind_Backtrace(
         trace: unsafe extern "C" fn(*mut c_void, *mut c_void) -> c_int,

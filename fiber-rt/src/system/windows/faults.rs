@@ -73,7 +73,7 @@ pub(crate) unsafe fn interrupted_stack_pointer(context: *mut c_void) -> Option<*
 /// # Safety
 ///
 /// As for [`interrupted_stack_pointer`]. The interrupted code may be left for good, and the
-/// resolved's room is free.
+/// redirect's room is free.
 pub(crate) unsafe fn apply_redirect(context: *mut c_void, resolved: ResolvedRedirect) {
     let Redirect { entry, stack_pointer, argument } = resolved.redirect;
     let top = stack_pointer.as_ptr().map_addr(|address| address & !15);

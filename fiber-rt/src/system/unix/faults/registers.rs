@@ -123,12 +123,13 @@ pub(super) unsafe fn program_counter(context: *mut c_void) -> Option<usize> {
     Some(unsafe { register(context, PLACES?.program_counter).read() }.addr())
 }
 
-/// Makes the return from the handler a call of the resolved's entry. Does nothing where
+/// Makes the return from the handler a call of the redirect's entry. Does nothing where
 /// [`interrupted_stack_pointer`] gives `None`.
 ///
 /// # Safety
 ///
-/// As there. The interrupted code may be left for good, and the resolved's room is free.
+/// As for [`interrupted_stack_pointer`]. The interrupted code may be left for good, and the
+/// redirect's room is free.
 pub(crate) unsafe fn apply_redirect(context: *mut c_void, resolved: ResolvedRedirect) {
     let Some(places) = PLACES else { return };
     let Redirect { entry, stack_pointer, argument } = resolved.redirect;
@@ -137,7 +138,7 @@ pub(crate) unsafe fn apply_redirect(context: *mut c_void, resolved: ResolvedRedi
     unsafe {
         let set = |place, value| register(context, place).write(value);
         if cfg!(target_arch = "x86") {
-            // Arguments go on the stack there.
+            // On this processor, arguments go on the stack.
             top = top.sub(16);
             top.cast::<*mut ()>().write(argument);
         }
