@@ -8,11 +8,17 @@
 use std::io::{self, BufRead, Read};
 use std::sync::Mutex;
 use std::task::{Context, Poll, Waker};
+use std::time::{Duration, Instant};
 use std::{fmt, mem};
 
-use crate::blocking::{Branch, PollFn, Reason, block_task_or_thread, consume_budget};
+use crate::blocking::{Branch, PollFn, Reason, block_task_or_thread, block_thread, consume_budget};
 use crate::blocking_pool::try_spawn_blocking;
 use crate::task::lock;
+
+/// How long `select!` may block its thread to confirm that input which was found earlier is still
+/// buffered. That usually takes one round trip to another thread. The limit is for when std's own
+/// reader has taken the input, and is short because it holds up the thread's other tasks.
+const MAX_RECHECK: Duration = Duration::from_millis(5);
 
 struct State {
     /// How many calls of `fill` have finished.
@@ -55,7 +61,20 @@ pub struct Stdin(());
 impl Stdin {
     #[doc(hidden)]
     pub fn __read(&self, buffer: &mut [u8], result: &mut Option<io::Result<usize>>) -> impl Branch {
-        PollFn::new(read_into(buffer), result)
+        // A read ignores what an earlier `fill` has found, so its first poll is always pending. A
+        // `select!` with `default`, or with another branch that is always ready, polls only once,
+        // and would never get any input. So if there was some, wait here for the new `fill`.
+        let mut read = read_into(buffer);
+        let mut expects_input = lock(&STATE).found.is_some();
+        let poll = move |context: &mut Context<'_>| {
+            if mem::take(&mut expects_input)
+                && let Ok(length) = block_thread(&mut read, Some(Instant::now() + MAX_RECHECK))
+            {
+                return Poll::Ready(length);
+            }
+            read(context)
+        };
+        PollFn::new(poll, result)
     }
 }
 

@@ -118,6 +118,32 @@ fn standard_input_keeps_its_mode_and_loses_nothing_to_a_timeout() {
 }
 
 #[test]
+fn standard_input_is_read_by_a_select_that_never_blocks() {
+    isolated(|| {
+        let (reader, mut writer) = io::pipe().unwrap();
+        replace(&io::stdin(), &reader);
+        let look = || {
+            sleep(MOMENT);
+            let mut byte = [0];
+            select! {
+                length = read(stdin(), &mut byte) => (length.unwrap() == 1).then_some(byte[0]),
+                default => None,
+            }
+        };
+        let next = || iter::repeat_with(look).take(1000).flatten().next();
+        run(|| {
+            writer.write_all(b"abc").unwrap();
+            assert_eq!([next(), next()], [Some(b'a'), Some(b'b')]);
+            // Input that std has taken since must not be waited for.
+            io::stdin().read_exact(&mut [0]).unwrap();
+            assert_eq!(look(), None);
+            writer.write_all(b"d").unwrap();
+            assert_eq!(next(), Some(b'd'));
+        });
+    });
+}
+
+#[test]
 fn an_open_socket_works_at_the_descriptor_limit() {
     isolated(|| {
         let ((near, far), pool) = (pair(), Pool::new(2).unwrap());
