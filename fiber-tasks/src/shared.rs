@@ -1,8 +1,8 @@
 //! Locks and channels that work between threads. Inside a task a wait blocks only that task, and
 //! elsewhere it blocks the thread.
 //!
-//! [`channel`], [`Mutex`], [`RwLock`], [`Condvar`] and [`Semaphore`] have the same methods as their
-//! namesakes in [`sync`](crate::sync), so moving from one to the other is a change of import.
+//! [`channel()`], [`Mutex`], [`RwLock`], [`Condvar`] and [`Semaphore`] have the same methods as
+//! their namesakes in [`sync`](crate::sync), so moving from one to the other is a change of import.
 //! [`OnceLock`] is for a value whose initialiser may block.
 //!
 //! A wait unwinds if its task is cancelled, and then loses no message, permit or wake-up. There is

@@ -1,7 +1,7 @@
 //! Locks and channels for the tasks of one thread. They use no atomics, and are not `Send`. Between
 //! threads, use those of [`shared`](crate::shared).
 //!
-//! - [`channel`], [`unbounded`] and [`oneshot`] pass values between tasks.
+//! - [`channel()`], [`unbounded()`] and [`oneshot()`] pass values between tasks.
 //! - [`Mutex`] and [`RwLock`] guard a value, and may be held while the task blocks.
 //! - [`Condvar`], [`Semaphore`] and [`Barrier`] make tasks wait for each other.
 //!
