@@ -56,8 +56,8 @@ unsafe impl StackAllocator for ProtectedFixedSize {
 /// A guarded stack that is meant to grow, by segments of a chosen size: P0099R1's `segmented`.
 ///
 /// The builder's stack size is that of the first segment. Growth happens at
-/// [`with_room`](crate::stack::with_room) and `#[grow_stack]`, since rustc has no check of its own. Stacks
-/// of other allocators grow there too, by 1 MiB.
+/// [`with_room`](crate::stack::with_room) and `#[grow_stack]`, since rustc has no check of its own.
+/// Stacks of other allocators grow there too, by 1 MiB.
 ///
 /// ```
 /// use fiber_context::{Builder, stack};

@@ -12,7 +12,8 @@ use crate::system::{StackError, StackErrorKind, abort};
 /// What a stack needs besides the size asked for: its header, alignment and first frame.
 const OVERHEAD: usize = size_of::<Metadata>() + align_of::<Metadata>() + 128;
 
-/// The smallest stack that is asked for or accepted. A drop or a panic needs some of it for the unwinder.
+/// The smallest stack that is asked for or accepted. A drop or a panic needs some of it for the
+/// unwinder.
 const MIN_SIZE: usize = 16 * 1024;
 
 /// What it takes to give a stack back to its allocator.

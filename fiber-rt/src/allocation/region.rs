@@ -5,8 +5,8 @@ use std::ptr::NonNull;
 use super::Metadata;
 use crate::layout::Bounds;
 
-/// How much lower each stack of a region starts than the one before, on average. With their tops at equal
-/// offsets in a page, the stacks would compete for the same few sets of the L1 cache.
+/// How much lower each stack of a region starts than the one before, on average. With their tops at
+/// equal offsets in a page, the stacks would compete for the same few sets of the L1 cache.
 pub(super) const STAGGER: usize = 48;
 
 /// A region of several stacks is this long at most, and its stride is a multiple of [`UNIT`].

@@ -208,7 +208,8 @@ pub(super) unsafe fn adopt(memory: StackMemory, allocator: AnyAllocator) -> NonN
     with_list(|list| unsafe { list.insert(memory, Some(allocator)) })
 }
 
-/// Frees a stack. Also forgets the stacks that lie in this one's frames, as those of an abandoned fiber may.
+/// Frees a stack. Also forgets the stacks that lie in this one's frames, as those of an abandoned
+/// fiber may.
 ///
 /// # Safety
 ///

@@ -134,7 +134,8 @@ fn before_unwinding_coroutine(id: CoroutineId, record: &Arc<Unwind>) {
         && id != CoroutineId::NONE
     {
         // This fiber borrowed the coroutine's yielder. When it has unwound, the unwind must go on
-        // in the coroutine. SAFETY: this code is part of that fiber, so its header is live.
+        // in the coroutine.
+        // SAFETY: this code is part of that fiber, so its header is live.
         let fiber = unsafe { fiber.as_ref() };
         if !fiber.has_continuation() {
             fiber.continuation.set(Some(Continuation::Coroutine { header: id.0, rest: None }));

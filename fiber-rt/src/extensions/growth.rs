@@ -14,7 +14,7 @@ use crate::system::expect_stack;
 const DEFAULT_SEGMENT_SIZE: usize = 1024 * 1024;
 
 /// Extra room, in which a nested call can get a segment after `f` has used all that it asked for.
-const RESERVE: usize = 16 * 1024;
+const EXTRA_ROOM: usize = 16 * 1024;
 
 /// How often unoptimised code may copy the closure and the result on the way to a segment.
 const COPIES: usize = 12;
@@ -41,7 +41,7 @@ const COPIES: usize = 12;
 #[track_caller]
 #[doc(alias = "maybe_grow")]
 pub fn with_room<R>(room: usize, f: impl FnOnce() -> R) -> R {
-    let room = room.saturating_add(RESERVE + COPIES * (size_of_val(&f) + size_of::<R>()));
+    let room = room.saturating_add(EXTRA_ROOM + COPIES * (size_of_val(&f) + size_of::<R>()));
     if remaining().is_some_and(|left| left >= room) {
         call_outlined(f)
     } else {
@@ -58,7 +58,7 @@ fn on_new_segment<R>(room: usize, f: impl FnOnce() -> R) -> R {
     let chosen = parent.and_then(|parent| parent.segment_size.get());
     // Twice the room, so that the next check does not fail at once.
     let size =
-        chosen.map_or(DEFAULT_SEGMENT_SIZE, NonZero::get).max(room.saturating_mul(2) - RESERVE);
+        chosen.map_or(DEFAULT_SEGMENT_SIZE, NonZero::get).max(room.saturating_mul(2) - EXTRA_ROOM);
     let overflow_advice = parent.and_then(Header::overflow_advice);
     let options = StackOptions { size: Some(size), overflow_advice, ..StackOptions::default() };
     // SAFETY: the body cannot yield, so the one resume below returns only when it has ended.

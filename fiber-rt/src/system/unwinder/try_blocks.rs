@@ -80,7 +80,8 @@ pub(super) unsafe fn barrier(
         let innermost = (function.try_blocks.rows::<TryBlock>(image).iter())
             .filter(|block| (block.first_state..=block.last_state).contains(&state))
             .max_by_key(|block| block.first_state)?;
-        // `catch_unwind` names the type of a panic. A call that must not unwind has only a `catch (...)`.
+        // `catch_unwind` names the type of a panic. A call that must not unwind has only a `catch
+        // (...)`.
         let catches_panics = innermost.catches.rows::<Catch>(image).first()?.exception_type != 0;
         Some(if catches_panics { Barrier::Catch } else { Barrier::Abort })
     }
