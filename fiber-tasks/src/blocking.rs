@@ -26,7 +26,7 @@ pub use future::{wait, wait_timeout};
 pub use region::{uninterrupted, with_deadline};
 pub use selection::Branch;
 pub(crate) use selection::{
-    Interrupted, block_on, block_on_any, choose, keep_blocking, random_below, seed_choices,
+    Interrupted, block_on, block_on_any, choose, keep_blocking, random_below, seed_random,
     try_block_on,
 };
 pub(crate) use thread::block_thread;
@@ -56,7 +56,7 @@ pub(crate) fn may_preempt() -> bool {
     let Some(me) = scheduler::get().current() else { return false };
     // This may be the panic hook, in which another task's panic would abort. Record the panic and
     // skip this one yield.
-    if std::thread::panicking() && !scheduler::get().panics.is_on() {
+    if std::thread::panicking() && !scheduler::get().panics.in_epoch() {
         note_panic();
         return false;
     }

@@ -314,7 +314,7 @@ impl Scheduler {
         if Rc::strong_count(finished) == 1
             && !finished.interrupted.get()
             && finished.extras_if_any().is_none()
-            && !self.panics.is_on()
+            && !self.panics.in_epoch()
             && self.is_running()
         {
             finished.waker.take();

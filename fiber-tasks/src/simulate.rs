@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::time::Instant;
 
-use crate::blocking::{random_below, seed_choices};
+use crate::blocking::{random_below, seed_random};
 use crate::scheduler::{self, Policy, ReadyTask};
 use crate::try_run;
 
@@ -42,7 +42,7 @@ pub fn simulate<T>(seed: u64, f: impl FnOnce() -> T) -> T {
     crate::run::assert_not_running();
     scheduler::get().set_virtual_clock(Some(Instant::now()));
     SEED.set(Some(seed));
-    seed_choices(seed);
+    seed_random(seed);
     let mut simulation = Simulation { has_failed: true };
     let result = try_run(AtRandom(Vec::new()), f)
         .unwrap_or_else(|deadlock| panic!("with seed {seed}: {deadlock}"));

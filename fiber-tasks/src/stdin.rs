@@ -92,13 +92,13 @@ impl fmt::Debug for Stdin {
 }
 
 fn read_into(buffer: &mut [u8]) -> impl FnMut(&mut Context<'_>) -> Poll<io::Result<usize>> {
-    // Ignore the result of a `fill` from before this read: std's own reader may have taken that
-    // input since, and reading would then block the thread.
+    // Ignore the input that a `fill` found before this read: std's own reader may have taken it
+    // since, and reading would then block the thread. An end or an error is ours alone, and counts.
     let stale = lock(&STATE).fills;
     move |context| {
         let mut state = lock(&STATE);
         let is_fresh = state.fills > stale;
-        match state.found.take_if(|_| is_fresh) {
+        match state.found.take_if(|found| is_fresh || !matches!(found, Ok(1..))) {
             Some(Ok(buffered @ 1..)) => {
                 let length = io::stdin().read(buffer)?;
                 state.found = (length < buffered).then(|| Ok(buffered - length));

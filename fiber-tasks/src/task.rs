@@ -224,7 +224,7 @@ impl Task {
         self.finishing.set(true);
         match result {
             Ok(false) => {}
-            Ok(true) => body.settle(),
+            Ok(true) => body.drop_if_detached(),
             Err(payload) => {
                 self.unwinding_since.set(0);
                 self.report_panic(&payload);

@@ -64,7 +64,7 @@ fn a_sleeper_gets_all_its_mail() {
             mailbox.collect(&mut mail);
             total += mail.iter().sum::<u32>();
         }
-        assert!(total == 3 && !mailbox.has_mail());
+        assert!(total == 3 && !mailbox.has_messages());
     });
 }
 
@@ -141,6 +141,7 @@ fn two_jobs_are_stolen_by_two_workers() {
     });
 }
 
+#[allow(clippy::arc_with_non_send_sync, reason = "loom's threads are all on one")]
 fn permits_and_value(free: usize) -> Arc<(Permits, Cell<u32>)> {
     Arc::new((Permits(primitives::Mutex::new(State::new(free))), Cell::new(0)))
 }

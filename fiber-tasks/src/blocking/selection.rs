@@ -331,7 +331,7 @@ fn block_until(me: &TaskRef, reason: Reason, deadline: Option<Instant>) {
 thread_local!(static RANDOM: Cell<u64> = const { Cell::new(0) });
 
 /// Seeds this thread's random numbers, for a simulation.
-pub(crate) fn seed_choices(seed: u64) {
+pub(crate) fn seed_random(seed: u64) {
     RANDOM.set(seed);
 }
 

@@ -7,6 +7,7 @@
 
 use std::num::NonZero;
 use std::ops::Range;
+use std::time::{Duration, Instant};
 
 use super::fork;
 use super::items::{Items, Source};
@@ -18,6 +19,10 @@ const PIECES_PER_THREAD: usize = 4;
 
 /// How many times a piece checks whether it should be cut again.
 const BLOCKS_PER_PIECE: usize = 8;
+
+/// A piece runs this long before it is cut again. Handing work to another thread takes about 3 µs.
+/// Without this, the end of a loop is cut down to single items, which adds about 15 µs to it.
+const MIN_TIME_PER_CUT: Duration = Duration::from_micros(20);
 
 /// Calls `body` with each item, on the pool's threads and in no fixed order.
 ///
@@ -154,10 +159,12 @@ where
         Map: Fn(usize, S::Item) -> R,
     {
         let block = (end - start).div_ceil(BLOCKS_PER_PIECE);
+        let earliest_cut = grain.shares.then(|| Instant::now() + MIN_TIME_PER_CUT);
         let next_block = |next| {
-            let stops = grain.shares
-                && next > start
-                && Worker::try_current().is_some_and(|worker| worker.needs_an_offer());
+            let stops = next > start
+                && earliest_cut.is_some_and(|at| {
+                    Worker::try_current().is_some_and(|worker| worker.wants_cut(at))
+                });
             NonZero::new(block.min(end - next)).filter(|_| !stops)
         };
         // SAFETY: the index is in the loop's range, and in no other call's.

@@ -166,13 +166,14 @@ impl Worker {
         }
     }
 
-    /// Whether a thief would find nothing to take from this worker. The next join is then offered.
-    pub(super) fn needs_an_offer(&self) -> bool {
-        let has_none = self.offers.is_empty();
-        if has_none {
+    /// Whether a loop should cut its piece in two: a thief would find nothing to take from this
+    /// worker, and `earliest` has passed. The next join is then offered.
+    pub(super) fn wants_cut(&self, earliest: Instant) -> bool {
+        let wants = self.offers.is_empty() && Instant::now() >= earliest;
+        if wants {
             self.set_eager(true);
         }
-        has_none
+        wants
     }
 
     /// The running task has blocked or yielded, so its second closures must be able to start.

@@ -287,7 +287,7 @@ impl Driver for Worker {
             self.publish_load();
             if has_started {
                 self.leave_idle();
-                return Idle::Over;
+                return Idle::TaskReady;
             }
             self.registry.idle.enter(self.index);
             self.was_idle.set(true);

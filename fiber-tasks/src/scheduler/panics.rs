@@ -50,7 +50,7 @@ impl Scheduler {
     #[cold]
     fn note_turn_in_a_panic(&self) {
         let (me, stamp) = (self.current().unwrap_or_default(), new_stamp());
-        if !self.panics.is_on() {
+        if !self.panics.in_epoch() {
             self.panics.epoch.set(stamp);
             // If the cause is a coroutine's drop, the task itself is not unwinding. `fiber_context`
             // has a record of that unwind, which ends with the drop.
@@ -67,7 +67,7 @@ impl Scheduler {
     pub(crate) fn note_throw(&self, me: &Task) {
         self.panics.end_epoch_if_over();
         let stamp = new_stamp();
-        if !self.panics.is_on() {
+        if !self.panics.in_epoch() {
             self.panics.epoch.set(stamp);
         }
         self.panics.overlapped.update(|overlapped| overlapped || thread::panicking());
@@ -99,7 +99,7 @@ impl Panics {
 
     /// Whether an epoch has been noted, and has not been seen to end.
     #[inline]
-    pub(crate) fn is_on(&self) -> bool {
+    pub(crate) fn in_epoch(&self) -> bool {
         self.epoch.get() != 0
     }
 
@@ -109,7 +109,7 @@ impl Panics {
 
     #[inline]
     pub(super) fn end_epoch_if_over(&self) {
-        if self.is_on() && !thread::panicking() {
+        if self.in_epoch() && !thread::panicking() {
             self.epoch.set(0);
             self.overlapped.set(false);
             self.deferred
@@ -122,7 +122,7 @@ impl Panics {
 
     /// Whether the thread is panicking, and `task` has run in this epoch.
     pub(crate) fn has_run(&self, task: &Task) -> bool {
-        thread::panicking() && self.is_on() && task.ran_in_a_panic.get() >= self.epoch.get()
+        thread::panicking() && self.in_epoch() && task.ran_in_a_panic.get() >= self.epoch.get()
     }
 
     /// Whether `task` has an unwind on record that began in this epoch, and after `stamp`.
@@ -143,7 +143,7 @@ impl Panics {
     /// whether there was one.
     ///
     /// This is the last resort when no task can run, so that the epoch would never end.
-    pub(super) fn release_one(&self) -> bool {
+    pub(super) fn assume_one_caught(&self) -> bool {
         let mut deferred = self.deferred.borrow_mut();
         let uncertain = deferred.iter().find(|entry| *entry.1 == Deferral::PossiblyUnwinding);
         let Some((&index, _)) = uncertain else { return false };

@@ -114,7 +114,7 @@ impl Reactor {
         if let Some(poller) = self.poller.as_mut().filter(|_| due.is_some()) {
             poller.dispatch_all(due);
         }
-        if self.mailbox.has_mail() {
+        if self.mailbox.has_messages() {
             self.deliver_messages();
         }
         while let Some(due) = due
@@ -172,14 +172,14 @@ impl Reactor {
         {
             self.sleep_for(until.map(|until| until.saturating_duration_since(Instant::now())));
         }
-        self.was_woken_soon = self.mailbox.has_mail() && start.elapsed() < SPIN;
+        self.was_woken_soon = self.mailbox.has_messages() && start.elapsed() < SPIN;
     }
 
     /// Returns whether something happened before `end`.
     fn spin(&mut self, end: Instant) -> bool {
         loop {
             // Check the mailbox for about as long as the system calls below take.
-            if (0..64).any(|_| (hint::spin_loop(), self.mailbox.has_mail()).1) {
+            if (0..64).any(|_| (hint::spin_loop(), self.mailbox.has_messages()).1) {
                 #[cfg(feature = "net")]
                 self.poller.iter_mut().for_each(Poller::poll_if_due);
                 return true;

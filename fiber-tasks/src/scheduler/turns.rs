@@ -162,7 +162,7 @@ impl Scheduler {
     }
 
     fn schedule_poll_in(&self, turns: usize) {
-        let checks_each_turn = self.hooked.get() || self.panics.is_on();
+        let checks_each_turn = self.hooked.get() || self.panics.in_epoch();
         self.checkpoints.update(|checkpoints| checkpoints + 1);
         self.turns_until_checkpoint.set(if checks_each_turn { 0 } else { turns });
         self.checkpoints_until_poll.set(if checks_each_turn { turns } else { 0 });
@@ -224,7 +224,7 @@ impl Scheduler {
     fn idle(&self) {
         if let Some(driver) = self.driver() {
             match driver.park() {
-                Idle::Over => self.reactor().poll(),
+                Idle::TaskReady => self.reactor().poll(),
                 Idle::Sleep { until, is_brief } => {
                     self.sleep(until, is_brief);
                     driver.unpark();
@@ -234,7 +234,7 @@ impl Scheduler {
         } else if self.is_simulated() && self.skip_to_next_timer() {
         } else if self.can_be_woken() {
             self.sleep(None, false);
-        } else if !self.panics.release_one() {
+        } else if !self.panics.assume_one_caught() {
             self.break_deadlock();
         }
         self.schedule_poll();
@@ -252,7 +252,7 @@ impl Scheduler {
 
     fn sleep(&self, latest: Option<Instant>, is_brief: bool) {
         // A message is waiting, perhaps from this very thread. Skip the cost of reading the clock.
-        if self.reactor().mailbox.has_mail() {
+        if self.reactor().mailbox.has_messages() {
             return self.reactor().poll();
         }
         let until = [latest, self.next_real_timer(), self.maintain()].into_iter().flatten().min();

@@ -30,7 +30,7 @@ pub(crate) trait Body {
     fn run(&self) -> bool;
 
     /// Drops the result if the join handle has been dropped.
-    fn settle(&self);
+    fn drop_if_detached(&self);
 
     /// Drops the closure if it has not run, and makes `payload` the result.
     fn fail(&self, payload: Payload);
@@ -84,7 +84,7 @@ impl<F: FnOnce() -> T, T> Body for BodyCell<F, T> {
         self.detached.get()
     }
 
-    fn settle(&self) {
+    fn drop_if_detached(&self) {
         if self.detached.get() {
             discard(self.take_unwanted());
         }
@@ -93,7 +93,7 @@ impl<F: FnOnce() -> T, T> Body for BodyCell<F, T> {
     fn fail(&self, payload: Payload) {
         discard(self.function.take());
         self.panic.set(Some(payload));
-        self.settle();
+        self.drop_if_detached();
     }
 
     fn remains(&self) -> Remains {

@@ -16,7 +16,7 @@ use super::primitives::{AtomicBool, Condvar, Mutex, MutexGuard};
 pub(crate) struct Mailbox<M> {
     inbox: Mutex<Inbox<M>>,
     /// Lets the receiver check for messages without locking. It changes only under the lock.
-    has_mail: AtomicBool,
+    has_messages: AtomicBool,
     arrived: Condvar,
 }
 
@@ -36,7 +36,7 @@ impl<M> Mailbox<M> {
     pub(crate) fn new() -> Self {
         Self {
             inbox: Mutex::new(Inbox { messages: Vec::new(), asleep: None }),
-            has_mail: AtomicBool::new(false),
+            has_messages: AtomicBool::new(false),
             arrived: Condvar::new(),
         }
     }
@@ -49,7 +49,7 @@ impl<M> Mailbox<M> {
         let mut inbox = self.lock();
         inbox.messages.push(message);
         let asleep = inbox.asleep.take();
-        self.has_mail.store(true, Relaxed);
+        self.has_messages.store(true, Relaxed);
         drop(inbox);
         match asleep {
             None => {}
@@ -60,15 +60,15 @@ impl<M> Mailbox<M> {
 
     /// Whether there are messages. It takes no lock, and so may miss one that was just posted.
     #[inline]
-    pub(crate) fn has_mail(&self) -> bool {
-        self.has_mail.load(Relaxed)
+    pub(crate) fn has_messages(&self) -> bool {
+        self.has_messages.load(Relaxed)
     }
 
     /// Moves all messages into `empty`. The two vectors are swapped, so that their allocations are
     /// reused.
     pub(crate) fn collect(&self, empty: &mut Vec<M>) {
         let mut inbox = self.lock();
-        self.has_mail.store(false, Relaxed);
+        self.has_messages.store(false, Relaxed);
         mem::swap(&mut inbox.messages, empty);
     }
 

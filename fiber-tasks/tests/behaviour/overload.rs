@@ -28,7 +28,7 @@ fn tighten_the_limit() -> usize {
     // Printing thousands of reports would be most of the test.
     let report = panic::take_hook();
     panic::set_hook(Box::new(move |info| {
-        if !info.payload_as_str().is_some_and(|text| text.contains("could not start")) {
+        if !info.to_string().contains("could not start") {
             report(info);
         }
     }));

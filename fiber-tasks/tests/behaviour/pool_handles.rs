@@ -15,7 +15,8 @@ use crate::{AGES, MOMENT, hang};
 #[test]
 fn a_job_is_cancelled_from_any_thread() {
     let (pool, (report, reports)) = (Pool::new(2).unwrap(), mpsc::channel());
-    let cancels: [&dyn Fn(&pool::JoinHandle<()>); 4] = [
+    type Cancel<'a> = &'a dyn Fn(&pool::JoinHandle<()>);
+    let cancels: [Cancel<'_>; 4] = [
         &|job| job.cancel(),
         &|job| run(|| job.cancel()),
         &|job| pool.install(|| job.cancel()),
