@@ -31,7 +31,7 @@ pub(crate) trait Driver {
 /// The answer of [`Driver::park`].
 pub(crate) enum Idle {
     /// A task is ready now.
-    Over,
+    TaskReady,
     /// The thread may sleep. `is_brief` says that more work is likely to come at once, so that it
     /// should spin first.
     Sleep { until: Option<Instant>, is_brief: bool },
