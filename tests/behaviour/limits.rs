@@ -151,6 +151,41 @@ fn a_few_stacks_under_a_tight_limit_leave_room_for_the_heap() {
 
 #[test]
 #[cfg_attr(behaviour_only, ignore = "needs a real kernel")]
+fn at_the_limit_a_thread_gets_the_stacks_that_another_has_freed() {
+    isolated(|| {
+        let turn = std::sync::Barrier::new(2);
+        thread::scope(|s| {
+            let other = s.spawn(|| {
+                let (_first, mut fibers) = (idle::<0>().unwrap(), Vec::with_capacity(100));
+                turn.wait();
+                turn.wait();
+                fibers.extend(iter::from_fn(|| idle::<0>().ok()).take(100));
+                fibers.len()
+            });
+            turn.wait();
+            // Every slab keeps some stacks in use, so none can be unmapped.
+            let _kept: Vec<_> = burst::<0>(1000).into_iter().step_by(2).collect();
+            limit(libc::RLIMIT_AS.into(), kib("VmSize") + 2000);
+            turn.wait();
+            assert_eq!(other.join().unwrap(), 100);
+        });
+    });
+}
+
+#[test]
+#[cfg_attr(behaviour_only, ignore = "needs a real kernel")]
+fn the_addresses_of_an_unmapped_stack_are_used_again() {
+    isolated(|| {
+        let location = || {
+            let builder = Builder::new().allocator(ProtectedFixedSize::new());
+            builder.generator::<(), _>(|_| {}).unwrap().stack_location()
+        };
+        assert_eq!(location(), location());
+    });
+}
+
+#[test]
+#[cfg_attr(behaviour_only, ignore = "needs a real kernel")]
 fn a_guarded_fiber_takes_little_locked_memory() {
     expect_abort(OVERFLOWED, || {
         // SAFETY: locking changes no contents.

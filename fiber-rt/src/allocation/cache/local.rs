@@ -146,6 +146,7 @@ pub(in crate::allocation) fn refill(class: Class, free_list: Class) -> Result<St
             .take(class, free_list, list.map_or(1, |list| list.prepare(class)))
             .or_else(|_| {
                 trim_every_arena();
+                // A slab stays mapped while any of its stacks is in use, so it may have free ones.
                 let spare = Arena::all().find_map(|other| other.take_spare(class, free_list));
                 spare.map_or_else(|| arena.take(class, free_list, 1), Ok)
             })?;

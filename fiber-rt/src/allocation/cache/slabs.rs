@@ -66,10 +66,7 @@ impl Slabs {
         let slab = self.slabs[number].as_mut().expect("an open slab is mapped");
         // The more stacks a thread has, the more it gets in advance.
         let count = (self.taken / 2).clamp(1, max.min(BATCH));
-        let chosen = slab
-            .take(count)
-            .or_else(|error| if count > 1 { slab.take(1) } else { Err(error) })
-            .inspect_err(|_| self.unmap_if_unused(number))?;
+        let chosen = slab.take(count).inspect_err(|_| self.unmap_if_unused(number))?;
         let region =
             self.slabs[number].as_ref().expect("a slab with taken stacks is mapped").region;
         indices(chosen).rev().for_each(|index| receive(region.bounds(index), number));

@@ -27,7 +27,9 @@ const MAX_HOLES: usize = 512;
 /// Where the mappings end. Adjacent ones share page tables, and count as one.
 static END: AtomicUsize = AtomicUsize::new(0);
 
-/// Unmapped ranges, in order. They are only hints, so nobody waits for this lock.
+/// Unmapped ranges, in order. Unless they were filled again, stacks that live long would end up far
+/// apart, each with a mapping and page tables of its own. They are only hints, so nobody waits for
+/// this lock.
 static HOLES: Mutex<Vec<Range<usize>>> = Mutex::new(Vec::new());
 
 pub(super) fn map(length: usize) -> io::Result<NonNull<u8>> {
