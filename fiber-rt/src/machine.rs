@@ -8,7 +8,7 @@
 //! | [`switch`] | those types, and how a value travels in a register |
 //! | [`link`] | where a coroutine and its resumer save their registers |
 //! | [`arch`] | the instructions, generated from `fiber-asm-templates` |
-//! | [`stack_call`] | a plain call on another stack, for host calls |
+//! | [`mod@stack_call`] | a plain call on another stack, for host calls |
 
 mod arch;
 mod link;

@@ -1,7 +1,7 @@
 //! Tells whether an unwind is running a destructor here. Unwinding that would abort the process.
 //!
 //! `thread::panicking()` alone cannot tell, as it is true for every stack of the thread. Our own
-//! unwinds leave a record: see [`forced`](super::forced). The unwind tables are asked only about a
+//! unwinds leave a record: see [`forced`]. The unwind tables are asked only about a
 //! panic that has none.
 
 use std::cell::Cell;
