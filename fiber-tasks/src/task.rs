@@ -13,6 +13,7 @@ mod waker;
 
 use std::cell::{Cell, OnceCell};
 use std::panic::{self, AssertUnwindSafe, Location};
+use std::ptr::NonNull;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
@@ -68,22 +69,22 @@ impl Drop for SwitchGuard {
 
 /// Identifies a stack frame by the address of one of its locals. It is never dereferenced.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Frame(*const u8);
+pub(crate) struct Frame(NonNull<u8>);
 
 impl Frame {
     #[inline(always)]
     pub(crate) fn of(local: &u8) -> Self {
-        Self(local)
+        Self(NonNull::from(local))
     }
 
     pub(crate) fn address(self) -> *const u8 {
-        self.0
+        self.0.as_ptr()
     }
 }
 
 impl Default for Frame {
     fn default() -> Self {
-        Self(std::ptr::null())
+        Self(NonNull::dangling())
     }
 }
 
