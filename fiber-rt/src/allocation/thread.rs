@@ -20,6 +20,7 @@ thread_local! {
 }
 
 /// Must succeed on a thread before its first switch.
+// Inlined, it could use the thread-locals of a thread that its caller has left.
 #[inline(never)]
 pub(crate) fn prepare_thread() -> Result<(), StackError> {
     let prepare = |ready: &OnceCell<Ready>| {

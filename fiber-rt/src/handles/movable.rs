@@ -69,8 +69,7 @@ impl<T> Movable<T> {
     }
 }
 
-// Inlined, it could use the thread-locals of a thread that its caller has left.
-#[inline(never)]
+#[inline]
 #[track_caller]
 fn prepare_thread() {
     expect_stack(allocation::prepare_thread());

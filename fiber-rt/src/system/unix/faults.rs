@@ -11,6 +11,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr};
 use std::{io, mem, ptr};
 
+#[cfg(any(target_os = "linux", target_os = "android"))]
 pub(super) use registers::RED_ZONE;
 pub(crate) use registers::{apply_redirect, interrupted_stack_pointer};
 
