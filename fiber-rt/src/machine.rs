@@ -20,7 +20,7 @@ mod unhandled;
 pub(crate) use arch::*;
 pub use arch::{store_here, swap_here};
 pub(crate) use link::{Guests, HostCall, Link};
-pub(crate) use stack_call::{CallOnStack, CallResult, StackCall};
+pub(crate) use stack_call::{CallOnStack, CallResult, StackCall, stack_call_abi};
 pub(crate) use switch::{
     Context, Hook, Outcome, Word, fits_a_word, pack, pack_wide, unpack, unpack_wide,
 };

@@ -12,7 +12,7 @@ use crate::control::{forced, transfer};
 use crate::handles::yielder::{Yielder, not_running};
 use crate::machine::{
     self, CallResult, Context, Departure, Landing, Link, StackCall, Word, cold_path, pack,
-    pack_wide, unpack, unpack_wide,
+    pack_wide, stack_call_abi, unpack, unpack_wide,
 };
 use crate::system::panic::{self, AssertUnwindSafe};
 use crate::system::thread;
@@ -79,19 +79,21 @@ unsafe fn prepare(guest: &Link) {
     struct FindHost;
 
     impl StackCall for FindHost {
-        /// # Safety
-        ///
-        /// As for [`prepare`].
-        unsafe extern "C-unwind" fn run(
-            _: Word,
-            _: Word,
-            _: Context,
-            guest: &Link,
-            _: *mut u8,
-        ) -> CallResult {
-            // SAFETY: as the caller promises. The list is that of the resumer's stack.
-            unsafe { guest.join_host(allocation::guests_at(guest.resumer().address())) };
-            CallResult { data: Word::uninit(), panicked: false }
+        stack_call_abi! {
+            /// # Safety
+            ///
+            /// As for [`prepare`].
+            unsafe fn run(
+                _: Word,
+                _: Word,
+                _: Context,
+                guest: &Link,
+                _: *mut u8,
+            ) -> CallResult {
+                // SAFETY: as the caller promises. The list is that of the resumer's stack.
+                unsafe { guest.join_host(allocation::guests_at(guest.resumer().address())) };
+                CallResult { data: Word::uninit(), panicked: false }
+            }
         }
     }
 
@@ -134,34 +136,37 @@ unsafe fn call<F: FnOnce() -> R, R>(guest: &Link, function: F) -> R {
 struct Host<F, R>(PhantomData<(F, R)>);
 
 impl<F: FnOnce() -> R, R> StackCall for Host<F, R> {
-    /// # Safety
-    ///
-    /// The words are a packed `F`, and `place` has room for a `thread::Result<R>`, which is written
-    /// unless it is a value that fits a word. `guest` is ready for a host call, and its resumer's stack
-    /// is running.
-    unsafe extern "C-unwind" fn run(
-        data: Word,
-        more_data: Word,
-        caller: Context,
-        guest: &Link,
-        place: *mut u8,
-    ) -> CallResult {
-        // SAFETY: as the caller promises. The guest's stack may overflow at any instruction and be
-        // abandoned, so the call is on record only while the resumer's stack is the running one.
-        unsafe {
-            let function = AssertUnwindSafe(unpack_wide::<F>([data, more_data]));
-            let result = guest.during_host_call(caller, || panic::catch_unwind(function));
-            let panicked = result.is_err();
-            let data = match result {
-                Ok(value) if const { machine::fits_a_word::<R>() } => {
-                    pack(&mut MaybeUninit::new(value))
-                }
-                other => {
-                    place.cast::<thread::Result<R>>().write(other);
-                    Word::uninit()
-                }
-            };
-            CallResult { data, panicked }
+    stack_call_abi! {
+        /// # Safety
+        ///
+        /// The words are a packed `F`, and `place` has room for a `thread::Result<R>`, which is
+        /// written unless it is a value that fits a word. `guest` is ready for a host call, and its
+        /// resumer's stack is running.
+        unsafe fn run(
+            data: Word,
+            more_data: Word,
+            caller: Context,
+            guest: &Link,
+            place: *mut u8,
+        ) -> CallResult {
+            // SAFETY: as the caller promises. The guest's stack may overflow at any instruction and
+            // be abandoned, so the call is on record only while the resumer's stack is the running
+            // one.
+            unsafe {
+                let function = AssertUnwindSafe(unpack_wide::<F>([data, more_data]));
+                let result = guest.during_host_call(caller, || panic::catch_unwind(function));
+                let panicked = result.is_err();
+                let data = match result {
+                    Ok(value) if const { machine::fits_a_word::<R>() } => {
+                        pack(&mut MaybeUninit::new(value))
+                    }
+                    other => {
+                        place.cast::<thread::Result<R>>().write(other);
+                        Word::uninit()
+                    }
+                };
+                CallResult { data, panicked }
+            }
         }
     }
 }
@@ -193,34 +198,37 @@ struct SwitchedCall<'a> {
     ended: MaybeUninit<(CallResult, sanitizer::Suspension)>,
 }
 
-/// A `CallOnStack` for any target.
-///
-/// # Safety
-///
-/// `top` is a suspended context that nothing continues meanwhile. The rest is as `C::run` needs.
-// Not inlined, so that the unwind tables show whether a destructor called it.
-#[inline(never)]
-unsafe extern "C-unwind" fn call_by_switching<C: StackCall>(
-    data: Word,
-    more_data: Word,
-    top: Context,
-    guest: &Link,
-    place: *mut u8,
-) -> CallResult {
-    let arguments = (data, more_data, guest, place);
-    let mut call = SwitchedCall { link: Link::new(), arguments, ended: MaybeUninit::uninit() };
-    let call = &raw mut call;
-    // SAFETY: the context keeps nothing below its stack pointer but the thread block, which is put
-    // back. `enter` writes `ended`.
-    unsafe {
-        let block = top.0.sub(THREAD_BLOCK).cast::<MaybeUninit<[u8; THREAD_BLOCK]>>();
-        let kept = block.read();
-        (*call).link.set_entry(enter::<C> as *const (), top);
-        transfer::resume(call.cast(), [Word::new(call.cast()), Word::uninit()]);
-        let (result, suspension) = (*call).ended.assume_init_read();
-        sanitizer::confirm_return(suspension, top.0);
-        block.write(kept);
-        result
+stack_call_abi! {
+    /// A `CallOnStack` for any target.
+    ///
+    /// # Safety
+    ///
+    /// `top` is a suspended context that nothing continues meanwhile. The rest is as `C::run`
+    /// needs.
+    // Not inlined, so that the unwind tables show whether a destructor called it.
+    #[inline(never)]
+    unsafe fn call_by_switching<C: StackCall>(
+        data: Word,
+        more_data: Word,
+        top: Context,
+        guest: &Link,
+        place: *mut u8,
+    ) -> CallResult {
+        let arguments = (data, more_data, guest, place);
+        let mut call = SwitchedCall { link: Link::new(), arguments, ended: MaybeUninit::uninit() };
+        let call = &raw mut call;
+        // SAFETY: the context keeps nothing below its stack pointer but the thread block, which is
+        // put back. `enter` writes `ended`.
+        unsafe {
+            let block = top.0.sub(THREAD_BLOCK).cast::<MaybeUninit<[u8; THREAD_BLOCK]>>();
+            let kept = block.read();
+            (*call).link.set_entry(enter::<C> as *const (), top);
+            transfer::resume(call.cast(), [Word::new(call.cast()), Word::uninit()]);
+            let (result, suspension) = (*call).ended.assume_init_read();
+            sanitizer::confirm_return(suspension, top.0);
+            block.write(kept);
+            result
+        }
     }
 }
 
