@@ -15,8 +15,8 @@ const PROCESSES: usize = 9;
 /// The least time for one sample. A contender with several placements has a fifth of it for each.
 const SAMPLE_TIME: Duration = Duration::from_millis(5);
 
-/// A process stops short of `MOST_SAMPLES` when it has taken `ENOUGH_TIME`.
-const MOST_SAMPLES: usize = 21;
+/// A process stops short of `MAX_SAMPLES` when it has taken `ENOUGH_TIME`.
+const MAX_SAMPLES: usize = 21;
 const ENOUGH_TIME: Duration = Duration::from_secs(2);
 
 /// Names the workload that a child process is to sample.
@@ -49,7 +49,7 @@ fn sample(workload: &Workload) {
     let runs: Vec<(Run, u64)> =
         workload.contenders.iter().flat_map(|(_, runs)| calibrated(runs)).collect();
     let start = Instant::now();
-    let turns = (0..MOST_SAMPLES).take_while(|_| start.elapsed() < ENOUGH_TIME);
+    let turns = (0..MAX_SAMPLES).take_while(|_| start.elapsed() < ENOUGH_TIME);
     let samples: Vec<f64> = turns
         .flat_map(|_| &runs)
         .map(|&(run, rounds)| run(rounds).as_secs_f64() * 1e9 / rounds as f64)

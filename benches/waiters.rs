@@ -1,4 +1,4 @@
-//! What it costs to end each of many waits, at two lengths of the line, and to dump them.
+//! What it costs to end each of many waits, for two numbers of waiters, and to dump them.
 
 use std::future::pending;
 use std::time::{Duration, Instant};

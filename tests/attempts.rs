@@ -470,10 +470,10 @@ fn a_second_unwind_fiber_drops_the_first_heir_and_its_value() {
 #[test]
 fn unwind_fiber_cannot_steal_the_turn_of_a_dropper() {
     let drops = Drops::default();
-    let heir = holding(drops.value());
+    let target = holding(drops.value());
     drop(resume!(fiber(|main| {
         swallow(|| resume!(main));
-        unwind_fiber(heir, ())
+        unwind_fiber(target, ())
     })));
     assert_eq!(drops.count(), 1);
 }

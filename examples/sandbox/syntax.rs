@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 /// Parsing and dropping a tree recurse on the host's stack, where an overflow is fatal. They cannot
 /// move to the script's stack, because they use the allocator.
-const MOST_NESTING: u32 = 64;
+const MAX_NESTING: u32 = 64;
 
 pub type Error = &'static str;
 
@@ -45,7 +45,7 @@ fn next<'a>(tokens: &mut &[&'a str]) -> Result<&'a str, Error> {
 
 fn expression(tokens: &mut &[&str], depth: u32) -> Result<Expression, Error> {
     match next(tokens)? {
-        "(" if depth < MOST_NESTING => {}
+        "(" if depth < MAX_NESTING => {}
         "(" => return Err("nested too deeply"),
         "n" => return Ok(Expression::Parameter),
         word => return word.parse().map(Expression::Number).map_err(|_| "expected an expression"),

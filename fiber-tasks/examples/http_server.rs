@@ -66,18 +66,14 @@ fn parse(input: &[u8]) -> Result<Option<Head>, Refusal> {
 }
 
 /// Reads until `input` begins with a whole request.
-fn receive(
-    mut stream: &TcpStream,
-    input: &mut Vec<u8>,
-    most_bytes: usize,
-) -> Result<Head, Refusal> {
+fn receive(mut stream: &TcpStream, input: &mut Vec<u8>, max_bytes: usize) -> Result<Head, Refusal> {
     loop {
         match parse(input)? {
-            Some(head) if head.length.saturating_add(head.body_length) > most_bytes => {
+            Some(head) if head.length.saturating_add(head.body_length) > max_bytes => {
                 return Err(TOO_LARGE);
             }
             Some(head) if input.len() >= head.length + head.body_length => return Ok(head),
-            None if input.len() >= most_bytes => return Err(TOO_LARGE),
+            None if input.len() >= max_bytes => return Err(TOO_LARGE),
             _ => {}
         }
         let mut chunk = [0; 4096];
