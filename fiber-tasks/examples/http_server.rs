@@ -118,8 +118,21 @@ fn respond(
     (response, keep_alive)
 }
 
+/// Closing with input unread would reset the connection, and could lose the last response. So
+/// however a connection ends, this first reads on for a moment.
+struct LingeringClose<'a>(&'a TcpStream);
+
+impl Drop for LingeringClose<'_> {
+    fn drop(&mut self) {
+        _ = self.0.shutdown(Shutdown::Write);
+        let drain = || within(Duration::from_secs(1), || io::copy(&mut self.0, &mut io::sink()));
+        _ = uninterrupted(drain);
+    }
+}
+
 /// A cancellation ends it only between two requests.
 fn converse(mut stream: &TcpStream, limits: Limits, is_stopping: &AtomicBool) -> io::Result<()> {
+    let _close = LingeringClose(stream);
     stream.set_nodelay(true)?;
     let (mut input, mut chunk, mut keep_alive) = (Vec::new(), [0; 1024], true);
     while keep_alive {
@@ -134,9 +147,7 @@ fn converse(mut stream: &TcpStream, limits: Limits, is_stopping: &AtomicBool) ->
             within(limits.transfer, || stream.write_all(&response)).map(|()| keep_alive)
         })?;
     }
-    // To close with input unread would reset the connection, and could lose the response.
-    stream.shutdown(Shutdown::Write)?;
-    within(limits.transfer, || io::copy(&mut stream, &mut io::sink())).map(drop)
+    Ok(())
 }
 
 /// Serves until `stop` is closed, and the requests under way have ended.

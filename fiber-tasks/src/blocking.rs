@@ -42,8 +42,16 @@ pub(crate) fn consume_budget() {
     #[cold]
     #[inline(never)]
     fn exhausted() {
-        if scheduler::get().renew_budget() && may_preempt() {
+        let scheduler = scheduler::get();
+        if !scheduler.renew_budget() {
+            return;
+        }
+        if may_preempt() {
             preempt();
+        } else if scheduler.current().is_some_and(|me| region::is_uninterrupted(&me)) {
+            // The yield stays due. Otherwise a loop whose budget always ends inside `uninterrupted`
+            // would never yield.
+            scheduler.keep_budget_spent();
         }
     }
     if scheduler::get().consume_budget() {

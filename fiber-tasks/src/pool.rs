@@ -157,6 +157,9 @@ impl Pool {
     /// Waits until every spawned job has ended, those that they spawn included, and drops the pool.
     /// This blocks the calling task; outside a task, the calling thread.
     ///
+    /// Only [`Pool::spawn`] and [`pool::spawn`](spawn) make such jobs. A task that a job has started
+    /// with [`fiber_tasks::spawn`](crate::spawn) and not joined is cancelled, as at the end of a `run`.
+    ///
     /// ```
     /// let (pool, (sender, receiver)) = (fiber_tasks::pool::Pool::new(2)?, std::sync::mpsc::channel());
     /// for (n, sender) in vec![sender; 100].into_iter().enumerate() {
@@ -176,10 +179,12 @@ impl Pool {
     }
 
     /// As [`shutdown`](Self::shutdown), but after `timeout` cancels the jobs that are left.
+    /// It then waits for them to end, so destructors and [`uninterrupted`](crate::uninterrupted) code
+    /// can hold it past `timeout`.
     ///
     /// # Errors
     ///
-    /// If any were left. They have unwound by then.
+    /// If any were left. They have ended by then.
     #[track_caller]
     pub fn shutdown_timeout(self, timeout: Duration) -> Result<(), TimedOut> {
         self.drain(deadline_after(timeout))

@@ -3,7 +3,8 @@
 //!
 //! [`channel()`], [`Mutex`], [`RwLock`], [`Condvar`] and [`Semaphore`] have the same methods as
 //! their namesakes in [`sync`](crate::sync), so moving from one to the other is a change of import.
-//! [`OnceLock`] is for a value whose initialiser may block.
+//! They differ in [who gets a released lock](#fairness). [`OnceLock`] is for a value whose
+//! initialiser may block.
 //!
 //! A wait unwinds if its task is cancelled, and then loses no message, permit or wake-up. There is
 //! no poisoning, and a deadlock among their users is not reported.

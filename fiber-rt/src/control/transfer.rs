@@ -117,7 +117,7 @@ impl<'a> Resumer<'a> {
     /// the result.
     #[inline(always)]
     pub(crate) fn of(link: &'a Link) -> Option<Self> {
-        link.leave_host().then_some(Self(link))
+        link.prepare_to_suspend().then_some(Self(link))
     }
 }
 

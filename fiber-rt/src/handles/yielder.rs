@@ -71,7 +71,7 @@ impl<In, Yield> Yielder<In, Yield> {
 
     #[inline(always)]
     pub(super) fn prepare_to_suspend(&self) {
-        if !self.link.leave_host() {
+        if !self.link.prepare_to_suspend() {
             not_running(&self.link)
         }
     }

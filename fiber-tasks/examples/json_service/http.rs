@@ -1,6 +1,7 @@
 //! Just enough HTTP for `GET` requests and JSON replies. The example `http_server` takes bodies too.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::net::Shutdown;
 use std::time::Duration;
 
 use fiber_tasks::net::{TcpListener, TcpStream};
@@ -12,6 +13,7 @@ pub(crate) type Response = (u16, Value);
 
 const TIME_TO_ASK: Duration = Duration::from_secs(60);
 const TIME_TO_ANSWER: Duration = Duration::from_secs(10);
+const TIME_TO_CLOSE: Duration = Duration::from_millis(500);
 const MAX_HEAD: u64 = 8192;
 
 /// Gives each request's path to `handle`. A cancellation closes the idle connections, and waits for
@@ -30,7 +32,19 @@ pub(crate) fn serve(
     })
 }
 
+/// Closing with input unread would reset the connection, and could lose the last reply.
+struct LingeringClose<'a>(&'a TcpStream);
+
+impl Drop for LingeringClose<'_> {
+    fn drop(&mut self) {
+        _ = self.0.shutdown(Shutdown::Write);
+        let drain = || io::copy(&mut self.0, &mut io::sink());
+        _ = uninterrupted(|| with_deadline(now() + TIME_TO_CLOSE, drain));
+    }
+}
+
 fn converse(mut stream: &TcpStream, handle: impl Fn(&str) -> Response) -> io::Result<()> {
+    let _close = LingeringClose(stream);
     stream.set_nodelay(true)?;
     let mut input = BufReader::new(stream);
     loop {

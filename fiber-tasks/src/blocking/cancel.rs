@@ -4,7 +4,7 @@
 //! It may not while the task is in a destructor that another unwind is running, because unwinding
 //! out of such a destructor aborts the process. `scheduler::panics` and `fiber_context` record
 //! which stacks are unwinding, and that usually answers the question. Their records miss an unwind
-//! that begins, or is caught, while another is under way on the same thread (see "The one unknown"
+//! that begins, or is caught, while another is under way on the same thread (see "Two unwinds at once"
 //! in docs/cancellation.md). Only then are the unwind tables consulted.
 
 use std::time::{Duration, Instant};

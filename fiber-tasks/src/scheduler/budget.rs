@@ -30,6 +30,11 @@ impl Scheduler {
         self.budget.left.get() == 0
     }
 
+    /// Makes the next call run out of budget again.
+    pub(crate) fn keep_budget_spent(&self) {
+        self.budget.left.set(1);
+    }
+
     /// Returns whether the last renewal was in this turn too.
     pub(crate) fn renew_budget(&self) -> bool {
         let turn = (self.checkpoints.get(), self.turns_until_checkpoint.get());

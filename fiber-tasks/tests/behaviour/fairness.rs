@@ -5,7 +5,9 @@ use std::future::ready;
 use std::time::Duration;
 
 use fiber_tasks::sync::{Barrier, Mutex, RwLock, Semaphore, channel, unbounded};
-use fiber_tasks::{TaskCancelled, run, scope, select, sleep, spawn, timeout, wait, yield_now};
+use fiber_tasks::{
+    TaskCancelled, run, scope, select, sleep, spawn, timeout, uninterrupted, wait, yield_now,
+};
 
 use crate::MOMENT;
 
@@ -36,6 +38,22 @@ fn they_let_timers_fire_and_can_be_cancelled_or_timed_out() {
             busy.cancel();
             assert!(busy.join().unwrap_err().is::<TaskCancelled>());
             assert!(timeout(MOMENT, || for_ever(call)).is_err());
+        });
+    }
+}
+
+#[test]
+fn a_yield_that_falls_inside_uninterrupted_is_made_up_for() {
+    let call = || wait(ready(()));
+    for (inside, offset) in [1, 3, 7].into_iter().flat_map(|n| (0..=n).map(move |at| (n, at))) {
+        run(|| {
+            let other = spawn(|| ());
+            (0..offset).for_each(|_| call());
+            for _ in 0..1000 {
+                call();
+                uninterrupted(|| (0..inside).for_each(|_| call()));
+            }
+            assert!(other.is_finished(), "with {inside} calls inside, after {offset}");
         });
     }
 }

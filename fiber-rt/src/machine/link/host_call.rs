@@ -91,7 +91,7 @@ impl Link {
     /// that holds, the guest is no longer listed.
     #[inline(always)]
     #[must_use]
-    pub(crate) fn leave_host(&self) -> bool {
+    pub(crate) fn prepare_to_suspend(&self) -> bool {
         if self.has_resumer() && !self.is_listed() {
             return true;
         }
@@ -110,7 +110,7 @@ impl Link {
         true
     }
 
-    /// Lets the compiler drop a later [`leave_host`](Self::leave_host).
+    /// Lets the compiler drop a later [`prepare_to_suspend`](Self::prepare_to_suspend).
     ///
     /// # Safety
     ///
@@ -138,7 +138,7 @@ impl Link {
         let first = &unsafe { list.as_ref() }.0;
         self.callee_frame_pointer.set(first.get());
         self.callee_spare.set(list.as_ptr().cast());
-        // A caught overflow may end the guest at any instruction, and then calls `leave_host`.
+        // A caught overflow may end the guest at any instruction, and then calls `prepare_to_suspend`.
         compiler_fence(Ordering::Release);
         self.callee_stack_pointer.set(ptr::without_provenance_mut(IDLE));
         compiler_fence(Ordering::Release);
