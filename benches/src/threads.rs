@@ -128,7 +128,7 @@ fn lock(rounds: u64) -> Duration {
             for _ in 0..rounds {
                 let mut total = total.lock();
                 *total += 1;
-                if *total % LOCKS_PER_YIELD == 0 {
+                if u64::is_multiple_of(*total, LOCKS_PER_YIELD) {
                     yield_now();
                 }
             }
@@ -146,7 +146,7 @@ fn tokio_lock(rounds: u64) -> Duration {
             for _ in 0..rounds {
                 let mut total = total.lock().await;
                 *total += 1;
-                if *total % LOCKS_PER_YIELD == 0 {
+                if u64::is_multiple_of(*total, LOCKS_PER_YIELD) {
                     requeue().await;
                 }
             }

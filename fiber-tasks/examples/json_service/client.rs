@@ -29,7 +29,7 @@ impl Resolver for Tasks {
             format!("{}:{}", uri.host().ok_or(Error::HostNotFound)?, uri.port_u16().unwrap_or(80));
         let mut addresses = self.empty();
         // ureq has room for no more.
-        lookup_host(name)?.into_iter().take(16).for_each(|address| addresses.push(address));
+        lookup_host(name)?.take(16).for_each(|address| addresses.push(address));
         Ok(addresses)
     }
 }
