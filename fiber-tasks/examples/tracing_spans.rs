@@ -50,7 +50,8 @@ fn each_event_is_in_the_spans_of_its_own_task() {
         "request{id=1}:query: has its rows",
         "request{id=2}:query: has its rows",
         "server:poll{poll=1}: is_ready=false",
-        "server:poll{poll=2}:upload: is done",
+        // A span keeps the parent that it was made in.
+        "server:poll{poll=1}:upload: is done",
         "server:poll{poll=2}: is_ready=true",
         "server: ends",
     ];
