@@ -4,7 +4,9 @@ use std::io;
 use std::rc::Rc;
 use std::time::Instant;
 
-pub(crate) use crate::scheduler::poller::{AsHandle, Direction, Handle, SocketId, handle_of};
+#[cfg(unix)]
+pub(crate) use crate::scheduler::poller::Handle;
+pub(crate) use crate::scheduler::poller::{AsHandle, Direction, SocketId, handle_of};
 use crate::scheduler::poller::{Poller, ScheduledIo};
 use crate::scheduler::{self, WaiterKey, current, reactor};
 
