@@ -108,7 +108,8 @@ fn trim_block(start: usize, length: usize) -> usize {
 
 /// The caller has had a heartbeat in this turn. That makes the worker publish the list if the task
 /// blocks.
-#[inline(always)]
+// Unoptimised code keeps room for every inlined copy, and a deep recursion would run out of stack.
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn fork<A, F, B>(
     list: impl Fn(&Pending) -> &Head,
     a: impl FnOnce(&StackJob<F, B>) -> A,
