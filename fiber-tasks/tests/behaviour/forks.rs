@@ -158,7 +158,8 @@ fn a_chain_of_any_length_runs_each_half_once() {
         }
     }
     for threads in [1, 2] {
-        let pool = Pool::builder().threads(threads).stack_size(2 << 20).build().unwrap();
+        // On s390x and powerpc64 even the smallest frame is large.
+        let pool = Pool::builder().threads(threads).stack_size(8 << 20).build().unwrap();
         let runs = [const { AtomicUsize::new(0) }; 700];
         pool.install(|| [|| (), || sleep(MOMENT)].map(|bottom| chain(runs.len(), &runs, bottom)));
         assert!(runs.iter().all(|count| count.load(SeqCst) == 2));

@@ -32,13 +32,9 @@ fn tighten_the_limit() -> usize {
             report(info);
         }
     }));
-    cfg_select! {
-        target_pointer_width = "32" => { 16_000 }
-        _ => {
-            rlimit::Resource::AS.set(1 << 30, 1 << 30).unwrap();
-            6000
-        }
-    }
+    #[cfg(target_pointer_width = "64")]
+    rlimit::Resource::AS.set(1 << 30, 1 << 30).unwrap();
+    if cfg!(target_pointer_width = "64") { 6000 } else { 16_000 }
 }
 
 #[test]
