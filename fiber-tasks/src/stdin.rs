@@ -38,7 +38,8 @@ static STATE: Mutex<State> =
 ///
 /// It leaves the terminal's mode alone, and a read that is cancelled or times out loses no input.
 /// Each read involves another thread, so wrap it in a `BufReader` for lines. Do not read
-/// [`std::io::stdin`] at the same time.
+/// [`std::io::stdin`] at the same time. A `select!` that finds earlier input blocks its thread for
+/// a few milliseconds at most, to confirm that the input is still there.
 ///
 /// ```no_run
 /// use std::io::{self, BufRead, BufReader};

@@ -7,6 +7,9 @@ use std::io::{self, Write};
 use std::panic::Location;
 use std::time::{Duration, Instant};
 
+/// Reading the clock at every poll would slow down a future that yields.
+const POLLS_PER_CLOCK_READ: u32 = 1024;
+
 #[derive(Default)]
 pub(super) struct SpinWarning {
     polls: u32,
@@ -19,8 +22,7 @@ impl SpinWarning {
     #[track_caller]
     pub(super) fn count_poll(&mut self) {
         self.polls = self.polls.wrapping_add(1);
-        // Reading the clock at every poll would slow down a future that yields.
-        if self.polls.is_multiple_of(1024)
+        if self.polls.is_multiple_of(POLLS_PER_CLOCK_READ)
             && !self.has_warned
             && self.since.get_or_insert_with(Instant::now).elapsed() >= Duration::from_secs(1)
             && !fiber_context::without_tokio_budget(|is_lifted| is_lifted)
