@@ -178,6 +178,8 @@ pub(super) const TARGET: Target = Target {
         ".cfi_startproc",
         ".cfi_def_cfa rbp, 16",
         ".cfi_offset rbp, -16",
+        // LLVM's unwinder looks up the byte before the label even above a signal frame.
+        "ud2",
         "2:",
         "ud2",
         ".cfi_endproc",
