@@ -64,13 +64,20 @@ fn exhaust_and(at_most: usize, at_the_limit: fn()) -> StackError {
     first
 }
 
-/// It takes milliseconds to read the list of mappings.
+/// A refusal may read a short line for each of two limits, for each of three sizes that it tries. It
+/// must seldom read the list of mappings, which can take milliseconds.
 fn assert_refusals_are_cheap(is_refused: impl Fn() -> bool) {
+    const REFUSALS: u64 = 1000;
+    let [short_line, list] =
+        ["/proc/self/statm", "/proc/self/maps"].map(|file| fs::read(file).unwrap().len() as u64);
     let bytes_read = || figure("/proc/self/io", "rchar");
     let before = bytes_read();
-    assert!((0..1000).all(|_| is_refused()));
+    assert!((0..REFUSALS).all(|_| is_refused()));
     let during = bytes_read() - before;
-    assert!(during < 100 * fs::read("/proc/self/maps").unwrap().len() as u64);
+    assert!(
+        during < REFUSALS * (6 * short_line + list / 10),
+        "{during} bytes, of a list of {list}"
+    );
 }
 
 fn use_heap_and_threads() {
