@@ -1,5 +1,7 @@
 //! The `system` layer on bare metal, where there is no system, no guard and no unwinding.
 
+#[path = "../system/unwinder/barrier.rs"]
+mod barrier;
 #[path = "../system/error.rs"]
 mod error;
 
@@ -72,12 +74,7 @@ pub(crate) mod thread {
 
 /// Stands in for the system's unwinder. With no tables, a walk sees no frame.
 pub(crate) mod unwinder {
-    #[derive(Clone, Copy, PartialEq, Eq)]
-    pub(crate) enum Barrier {
-        Catch,
-        Abort,
-        Unreadable,
-    }
+    pub(crate) use super::barrier::Barrier;
 
     pub(crate) struct Frame {
         pub(crate) address: usize,

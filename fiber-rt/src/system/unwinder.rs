@@ -1,5 +1,6 @@
 //! Asks the system's unwinder what an unwind from here would meet, without starting one.
 
+mod barrier;
 mod call_sites;
 #[cfg(unix)]
 mod itanium;
@@ -10,20 +11,11 @@ mod windows;
 
 use std::ops::ControlFlow;
 
+pub(crate) use barrier::Barrier;
 #[cfg(unix)]
 use itanium::walk_frames;
 #[cfg(windows)]
 use windows::walk_frames;
-
-/// What a frame does to an unwind that reaches it, besides running destructors.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Barrier {
-    Catch,
-    /// The frame is running a destructor for another unwind, or is `extern "C"`.
-    Abort,
-    /// Its table has a form that this crate does not read.
-    Unreadable,
-}
 
 pub(crate) struct Frame {
     /// An address on the frame's stack.
