@@ -4,6 +4,7 @@
 //! | Part | Files |
 //! |---|---|
 //! | memory and its limits | `unix` or `windows`, imported as `os`; [`pages`], [`error`] |
+//! | a thread's own stack | [`mod@thread_stack`] |
 //! | the unwind tables, and C++ exceptions | [`unwinder`], [`cxx`] |
 //! | additions | [`faults`], here and in each system; the sanitizers' interfaces in `sanitizer/` |
 //!
@@ -18,6 +19,7 @@ pub(crate) mod cxx;
 mod error;
 mod faults;
 mod pages;
+mod thread_stack;
 #[cfg(thread_sanitizer)]
 #[path = "system/sanitizer/tsan.rs"]
 pub(crate) mod tsan;
@@ -47,6 +49,7 @@ pub(crate) use backoff::Backoff;
 pub(crate) use os::{complete_first_frame, prepare_process, shadow_stack_enforced, thread_stack};
 pub(crate) use os::{reserve, unmap};
 pub(crate) use pages::{GUARD_SIZE, Pages, map_guarded, try_to_map, unmap_guarded};
+pub(crate) use thread_stack::ThreadStack;
 #[cfg(unix)]
 use unix as os;
 #[cfg(windows)]

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::cache::{self, OpenCache};
 use super::faults;
-use crate::system::{self, OverflowHandler, StackError, StackErrorKind};
+use crate::system::{self, OverflowHandler, StackError, StackErrorKind, ThreadStack};
 
 /// What a thread needs to run fibers. It is dropped when the thread ends.
 struct Ready {
@@ -16,7 +16,7 @@ struct Ready {
 
 thread_local! {
     static READY: OnceCell<Ready> = const { OnceCell::new() };
-    static OWN_STACK: Cell<Option<(usize, usize)>> = const { Cell::new(None) };
+    static OWN_STACK: Cell<Option<ThreadStack>> = const { Cell::new(None) };
 }
 
 /// Must succeed on a thread before its first switch.
@@ -54,28 +54,26 @@ fn prepare_for_the_first_time() -> Result<Ready, StackError> {
     Ok(Ready { _cache: OpenCache::new(), _handler: handler })
 }
 
-/// The lowest usable address of the thread's own stack, and its end.
 #[inline]
-pub(crate) fn own_stack() -> (usize, usize) {
+pub(crate) fn own_stack() -> ThreadStack {
     #[cold]
-    fn ask() -> (usize, usize) {
-        let range = system::thread_stack().unwrap_or_default();
-        OWN_STACK.set(Some(range));
-        range
+    fn ask() -> ThreadStack {
+        let stack = system::thread_stack().unwrap_or_default();
+        OWN_STACK.set(Some(stack));
+        stack
     }
     OWN_STACK.get().unwrap_or_else(ask)
 }
 
-/// Whether `address` lies on this thread's own stack, if the system has been asked already.
+/// Whether `address` is known to lie on this thread's own stack, without asking the system.
 #[inline(always)]
 pub(super) fn is_known_thread_stack(address: usize) -> bool {
-    OWN_STACK.get().is_some_and(|(limit, end)| (limit..end).contains(&address))
+    OWN_STACK.get().is_some_and(|stack| stack.surely_contains(address))
 }
 
 /// Whether `address` lies on this thread's own stack. `None` if the system does not tell.
 #[inline(never)]
 pub(crate) fn is_on_thread_stack(address: usize) -> Option<bool> {
-    let (limit, end) = own_stack();
-    // The limit errs on the safe side, by up to a guard.
-    (limit < end).then(|| (limit.saturating_sub(system::GUARD_SIZE)..end).contains(&address))
+    let stack = own_stack();
+    (stack.end > 0).then(|| stack.contains(address))
 }

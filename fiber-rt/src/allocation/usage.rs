@@ -22,11 +22,11 @@ use crate::machine::running_address;
 #[inline(never)]
 pub fn remaining() -> Option<usize> {
     let address = running_address();
-    let (limit, end) = match locate_running(address, || thread::is_known_thread_stack(address)) {
-        Some(stack) => (stack.limit.addr().get(), usize::MAX),
-        None => thread::own_stack(),
+    let limit = match locate_running(address, || thread::is_known_thread_stack(address)) {
+        Some(stack) => stack.limit.addr().get(),
+        None => Some(thread::own_stack()).filter(|stack| stack.contains(address))?.limit,
     };
-    (limit..end).contains(&address).then(|| address - limit)
+    address.checked_sub(limit)
 }
 
 /// The addresses that the running stack's frames can have, be it a fiber's, a segment or the
@@ -48,9 +48,9 @@ pub fn bounds() -> Option<Range<*const u8>> {
     if let Some(stack) = locate(address) {
         return Some(Location::of(stack).stack());
     }
-    let (limit, end) = thread::own_stack();
+    let stack = thread::own_stack();
     let at = ptr::with_exposed_provenance;
-    (limit..end).contains(&address).then(|| at(limit)..at(end))
+    (address >= stack.limit && stack.contains(address)).then(|| at(stack.limit)..at(stack.end))
 }
 
 /// The stack of this library that holds `address`, in its frames or in its guard. That may be an

@@ -42,7 +42,7 @@ impl Iterator for Walk {
             }
             Base::Header(header) => end_of(header),
             Base::HostCall(call) => call.top.0.as_ptr(),
-            Base::Thread if own_stack().1 > start.addr() => start.with_addr(own_stack().1),
+            Base::Thread if own_stack().end > start.addr() => start.with_addr(own_stack().end),
             Base::Thread | Base::Foreign => return self.next(),
         };
         self.start = base.waiter().map(|waiter| waiter.0.as_ptr().cast_const());

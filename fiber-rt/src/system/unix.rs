@@ -11,7 +11,8 @@ mod placement;
 
 use std::ffi::c_int;
 use std::io;
-use std::ptr::NonNull;
+use std::ops::Range;
+use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 pub(crate) use faults::{OverflowHandler, apply_redirect, interrupted_stack_pointer};
@@ -151,4 +152,14 @@ pub(crate) fn prepare_process(after_fork: unsafe extern "C" fn()) {
 pub(crate) fn write_to_stderr(bytes: &[u8]) {
     // SAFETY: the pointer and length are those of a slice.
     unsafe { libc::write(libc::STDERR_FILENO, bytes.as_ptr().cast(), bytes.len()) };
+}
+
+/// Whether every page that `range` touches is mapped.
+#[cold]
+pub(super) fn has_no_hole(range: Range<usize>) -> bool {
+    let start = range.start - range.start % page_size();
+    // SAFETY: with this flag, `msync` changes no memory. It fails if a page is not mapped.
+    unsafe {
+        libc::msync(ptr::without_provenance_mut(start), range.end - start, libc::MS_ASYNC) == 0
+    }
 }

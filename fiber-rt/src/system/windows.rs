@@ -25,7 +25,7 @@ use windows_sys::Win32::System::Threading::{
     ProcessUserShadowStackPolicy,
 };
 
-use super::{GUARD_SIZE, Pages, StackError, StackErrorKind};
+use super::{GUARD_SIZE, Pages, StackError, StackErrorKind, ThreadStack};
 use crate::machine;
 
 pub(crate) const CALL_ROOM: usize = 8 * 1024;
@@ -145,12 +145,12 @@ pub(crate) unsafe fn complete_first_frame(
 }
 
 /// Must be called on the thread's own stack, as it reads the thread block.
-pub(crate) fn thread_stack() -> Option<(usize, usize)> {
+pub(crate) fn thread_stack() -> Option<ThreadStack> {
     let (mut start, mut end) = (0, 0);
     // SAFETY: both pointers are valid for writes.
     unsafe { GetCurrentThreadStackLimits(&mut start, &mut end) };
     // The lowest pages are the guard, and the room that std guarantees to its handler.
-    Some((start + GUARD_SIZE, end))
+    Some(ThreadStack { start, limit: start + GUARD_SIZE, end })
 }
 
 /// The commit limit is not known ahead, as the page file can grow.

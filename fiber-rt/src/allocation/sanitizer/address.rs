@@ -27,7 +27,7 @@ const MAX_USES: u8 = 64;
 const BELOW_STACK_POINTER: usize = 128;
 
 thread_local! {
-    static OF_THREAD: Registered = Registered::new(thread::own_stack().1);
+    static OF_THREAD: Registered = Registered::new(thread::own_stack().end);
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -100,8 +100,10 @@ impl Drop for State {
 
 /// The start and the size of the stack that holds `address`.
 fn extent(address: usize) -> (usize, usize) {
-    let (start, end) =
-        locate(address).map_or_else(thread::own_stack, |to| (to.limit.addr().get(), end_of(to)));
+    let (start, end) = match locate(address) {
+        Some(stack) => (stack.limit.addr().get(), end_of(stack)),
+        None => (thread::own_stack().limit, thread::own_stack().end),
+    };
     (start, end - start)
 }
 

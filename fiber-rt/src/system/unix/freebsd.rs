@@ -6,6 +6,7 @@ use std::ptr;
 
 pub(crate) use super::bsd::*;
 use super::faults::Cause;
+use crate::system::ThreadStack;
 
 /// Not `MAP_STACK`: that makes one region which grows down, whereas a mapping here holds many
 /// stacks. Nothing requires it of a stack pointer, and nothing is reserved ahead by default.
@@ -20,7 +21,7 @@ pub(super) fn cause_of(info: &libc::siginfo_t) -> Cause {
     if (1..SI_USER).contains(&info.si_code) { Cause::Access } else { Cause::Sent }
 }
 
-pub(crate) fn thread_stack() -> Option<(usize, usize)> {
+pub(crate) fn thread_stack() -> Option<ThreadStack> {
     let mut attributes = MaybeUninit::uninit();
     let (mut start, mut size) = (ptr::null_mut(), 0);
     // SAFETY: the attributes are used only after they were initialised, and then destroyed.
@@ -33,6 +34,7 @@ pub(crate) fn thread_stack() -> Option<(usize, usize)> {
         libc::pthread_attr_destroy(attributes.as_mut_ptr());
         known
     };
+    let start = start.addr();
     // The kernel keeps the lowest page as a guard, unless `security.bsd.stack_guard_page` is changed.
-    known.then(|| (start.addr() + super::page_size(), start.addr() + size))
+    known.then(|| ThreadStack { start, limit: start + super::page_size(), end: start + size })
 }

@@ -13,7 +13,7 @@ pub(crate) use limits::bytes_left;
 pub(super) use limits::name_the_limit;
 
 use super::faults::{Cause, RED_ZONE};
-use crate::system::{Pages, valgrind};
+use crate::system::{Pages, ThreadStack, valgrind};
 
 pub(super) const MAP_FLAGS: c_int = libc::MAP_NORESERVE;
 pub(super) const DISCARD: c_int = libc::MADV_DONTNEED;
@@ -124,7 +124,7 @@ pub(super) fn is_main_program(object: &libc::Dl_info) -> bool {
     }
 }
 
-pub(crate) fn thread_stack() -> Option<(usize, usize)> {
+pub(crate) fn thread_stack() -> Option<ThreadStack> {
     let mut attributes = MaybeUninit::uninit();
     let (mut start, mut size, mut guard) = (ptr::null_mut(), 0, 0);
     // SAFETY: the attributes are used only after they were initialised, and then destroyed.
@@ -136,18 +136,20 @@ pub(crate) fn thread_stack() -> Option<(usize, usize)> {
         libc::pthread_attr_getguardsize(attributes.as_ptr(), &mut guard);
         libc::pthread_attr_destroy(attributes.as_mut_ptr());
     }
-    let end = start.addr() + size;
-    // Of the first thread's stack, musl reports only what is mapped so far.
-    if cfg!(target_env = "musl")
-        && let Some(first) = first_thread_stack().filter(|first| first.contains(&(end - 1)))
-    {
-        return Some((first.start, end));
-    }
     // glibc before 2.27 counts the guard as part of the stack.
-    Some((start.addr() + guard, end))
+    let (start, limit, end) = (start.addr(), start.addr() + guard, start.addr() + size);
+    Some(match first_thread_stack().filter(|first| first.contains(&(end - 1))) {
+        None => ThreadStack { start, limit, end },
+        // musl reports only what is mapped so far.
+        Some(first) if cfg!(target_env = "musl") => {
+            ThreadStack { start: first.start, limit: first.start, end }
+        }
+        // With no `RLIMIT_STACK`, glibc reports all the room down to the next mapping.
+        Some(first) => ThreadStack { start: start.max(first.start), limit, end },
+    })
 }
 
-/// Where the kernel lets the stack grow that it made for the process.
+/// The room that the kernel surely keeps for the stack that it made for the process.
 fn first_thread_stack() -> Option<std::ops::Range<usize>> {
     /// The kernel maps nothing within 128 MiB, whatever the limit was when the process started.
     const SURELY_FREE: usize = 120 << 20;

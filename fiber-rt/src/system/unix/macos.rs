@@ -4,6 +4,7 @@ use std::ffi::c_int;
 
 pub(crate) use super::bsd::*;
 use super::faults::Cause;
+use crate::system::ThreadStack;
 
 pub(super) const MAP_FLAGS: c_int = libc::MAP_NORESERVE;
 /// `MADV_DONTNEED` frees nothing here, and after `MADV_FREE` the pages still count as the process's.
@@ -50,11 +51,12 @@ pub(super) fn protection_of(address: usize) -> c_int {
     if result == libc::KERN_SUCCESS && start <= address { info[0] } else { libc::PROT_NONE }
 }
 
-pub(crate) fn thread_stack() -> Option<(usize, usize)> {
+pub(crate) fn thread_stack() -> Option<ThreadStack> {
     // SAFETY: the thread is the running one.
     let (end, size) = unsafe {
         let thread = libc::pthread_self();
         (libc::pthread_get_stackaddr_np(thread).addr(), libc::pthread_get_stacksize_np(thread))
     };
-    Some((end - size + super::page_size(), end))
+    let start = end - size;
+    Some(ThreadStack { start, limit: start + super::page_size(), end })
 }
