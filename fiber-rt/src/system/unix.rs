@@ -154,12 +154,11 @@ pub(crate) fn write_to_stderr(bytes: &[u8]) {
     unsafe { libc::write(libc::STDERR_FILENO, bytes.as_ptr().cast(), bytes.len()) };
 }
 
-/// Whether every page that `range` touches is mapped.
+/// Whether every page that `range` touches is mapped. True also if a sandbox refuses the question.
 #[cold]
 pub(super) fn has_no_hole(range: Range<usize>) -> bool {
-    let start = range.start - range.start % page_size();
-    // SAFETY: with this flag, `msync` changes no memory. It fails if a page is not mapped.
-    unsafe {
-        libc::msync(ptr::without_provenance_mut(start), range.end - start, libc::MS_ASYNC) == 0
-    }
+    let start = ptr::without_provenance_mut(range.start - range.start % page_size());
+    // SAFETY: with this flag, `msync` changes no memory.
+    let result = unsafe { libc::msync(start, range.end - start.addr(), libc::MS_ASYNC) };
+    result == 0 || io::Error::last_os_error().raw_os_error() != Some(libc::ENOMEM)
 }
