@@ -1,5 +1,6 @@
 //! Fibers that are suspended on a stack of another library.
-#![cfg(unix)]
+// Elsewhere no unwind table leads back from there, as docs/safety.md says.
+#![cfg(all(unix, not(target_arch = "arm")))]
 
 use fiber_context::{Fiber, Generator, resume, unwind_fiber};
 use fiber_test_support::{Drops, panic_of};

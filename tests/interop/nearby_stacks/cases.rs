@@ -32,10 +32,12 @@ pub(crate) fn right_below_a_threads_stack() {
 pub(crate) fn in_the_room_of_the_first_threads_stack() {
     let unlimited = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: libc::RLIM_INFINITY };
     // SAFETY: the pointer is valid.
-    if unsafe { libc::setrlimit(libc::RLIMIT_STACK, &unlimited) } != 0 {
-        return println!("skipped one case, as the stack has a hard limit");
-    }
+    unsafe { libc::setrlimit(libc::RLIMIT_STACK, &unlimited) };
     let room = stack::bounds().unwrap();
+    // As under a hard limit, in an emulator, or where addresses are not randomised over gigabytes.
+    if room.end.addr() - room.start.addr() < 2 * DEEP {
+        return println!("skipped one case, as the first thread's stack has too little room");
+    }
     assert_is_own_down_to(room.end.wrapping_sub(DEEP));
     assert_is_foreign(map(room.start, SIZE, libc::MAP_FIXED_NOREPLACE).cast());
 }
