@@ -39,6 +39,8 @@ pub(super) struct Worker {
     was_idle: Cell<bool>,
     /// It has taken part in fork-join since it last slept. More tends to follow, so it spins first.
     pub(super) has_forked: Cell<bool>,
+    /// How many of its tasks run a job of a fork, and have not had a turn yet.
+    forks_before_first_turn: Cell<usize>,
     /// The task that it started last. Once finished, its allocation is reused.
     last_started: Cell<Option<TaskRef>>,
     /// The last round of the shutdown that this worker has begun.
@@ -76,6 +78,7 @@ impl Worker {
             last_fair_search,
             was_idle,
             has_forked,
+            forks_before_first_turn: Cell::new(0),
             last_started,
             round,
             was_busy,
@@ -193,6 +196,7 @@ impl Worker {
             || job.latch().is_some_and(|latch| latch.is_cancelled());
         let spawned_at = job.spawned_at();
         let running = Running { is_spawned: job.latch().is_none(), job: Some(job) };
+        self.forks_before_first_turn.update(|count| count + usize::from(!running.is_spawned));
         let call = BodyCell::new(move || running.run(), false);
         call.detach();
         if let Some(last) = self.last_started.take().filter(|last| last.finished.get()) {
@@ -242,13 +246,21 @@ struct Running {
 impl Running {
     fn run(mut self) {
         Worker::current().set_eager(true);
-        self.job.take().expect("a job runs once").run();
+        self.take_job().expect("a job runs once").run();
+    }
+
+    fn take_job(&mut self) -> Option<Job> {
+        let job = self.job.take()?;
+        if let Some(worker) = Worker::try_current().filter(|_| !self.is_spawned) {
+            worker.forks_before_first_turn.update(|count| count - 1);
+        }
+        Some(job)
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        crate::task::body::discard(self.job.take());
+        crate::task::body::discard(self.take_job());
         if let Some(worker) = Worker::try_current().filter(|_| self.is_spawned) {
             worker.registry.note_end_of_spawned(worker.index);
         }
@@ -262,17 +274,23 @@ impl Driver for Worker {
 
     fn poll(&self) {
         self.check_shutdown();
+        let limit = 1 + scheduler::get().ready_count() / READY_PER_START;
+        // Each job of a fork may queue more, and cause another poll. So those also have this limit for
+        // a whole pass over the ready tasks. A tree of forks would otherwise grow faster than a
+        // cancellation descends it, which is one level in a pass.
+        let has_room = || self.forks_before_first_turn.get() < limit;
         match self.paused_tasks() {
             0 => {
-                for _ in 0..=scheduler::get().ready_count() / READY_PER_START {
-                    if self.defers_until().is_some() || !self.start_one(|| self.find_job()) {
+                for _ in 0..limit {
+                    let may_start = has_room() && self.defers_until().is_none();
+                    if !(may_start && self.start_one(|| self.find_job())) {
                         break;
                     }
                 }
             }
             // A long computation is paused. Start one more job, so that it cannot starve the queues.
             // With two paused, start none: more would only need more stacks.
-            1 => _ = self.start_one(|| self.oldest(crate::blocking::random_below(3))),
+            1 if has_room() => _ = self.start_one(|| self.oldest(crate::blocking::random_below(3))),
             _ => {}
         }
         self.publish_load();

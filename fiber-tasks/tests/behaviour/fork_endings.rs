@@ -311,14 +311,43 @@ fn a_computation_that_never_blocks_can_be_timed_out_and_shut_down() {
     }
 }
 
+/// On one thread, as another may go on forking for as long as the system holds up this one.
 #[test]
-fn a_loop_that_has_timed_out_stops_growing() {
-    in_pools(|pool| {
-        let started = AtomicUsize::new(0);
-        let all = || pool::for_each(0..200_000, |_| (started.fetch_add(1, SeqCst), hang()).1);
-        assert!(pool.install(|| timeout(MOMENT, all)).is_err());
-        assert!(started.into_inner() < 100_000);
-    });
+fn a_cancelled_tree_of_forks_stops_growing() {
+    type Leaf<'a> = &'a (dyn Fn() + Sync);
+    fn joins(depth: u32, leaf: Leaf<'_>) {
+        let half = || joins(depth - 1, leaf);
+        if depth == 0 { leaf() } else { _ = join(half, half) }
+    }
+    fn scopes(depth: u32, leaf: Leaf<'_>) {
+        let job = || scopes(depth - 1, leaf);
+        if depth == 0 { leaf() } else { pool::scope(|s| (0..4).for_each(|_| s.spawn(job))) }
+    }
+    const IN_TIME: usize = 500;
+    let trees: [fn(Leaf<'_>); 3] = [
+        |leaf| pool::for_each(0..4096, |_| leaf()),
+        |leaf| joins(12, leaf),
+        |leaf| scopes(6, leaf),
+    ];
+    for tree in trees {
+        let (started, (enough, has_enough)) = (AtomicUsize::new(0), bounded::<()>(1));
+        let leaf = || {
+            if started.fetch_add(1, SeqCst) == IN_TIME {
+                enough.close();
+            }
+            hang();
+        };
+        Pool::new(1).unwrap().install(|| {
+            fiber_tasks::scope(|s| {
+                let root = s.spawn(|| tree(&leaf));
+                _ = wait(has_enough.recv());
+                root.cancel();
+                assert!(root.join().unwrap_err().is::<TaskCancelled>());
+            });
+        });
+        let started = started.into_inner();
+        assert!(started < 2 * IN_TIME, "{started} leaves started");
+    }
 }
 
 #[test]
